@@ -1,0 +1,155 @@
+//! TLS from PEM files, for clients and for the mesh.
+
+use std::sync::Arc;
+
+use anyhow::{Context, Result, anyhow, ensure};
+use rustls::{
+    ClientConfig, DigitallySignedStruct, DistinguishedName, Error, RootCertStore, ServerConfig,
+    SignatureScheme,
+    client::{danger::HandshakeSignatureValid, verify_server_name},
+    crypto::{CryptoProvider, ring},
+    pki_types::{CertificateDer, PrivateKeyDer, ServerName, UnixTime, pem::PemObject},
+    server::{
+        NoServerSessionStorage, ParsedCertificate, WebPkiClientVerifier,
+        danger::{ClientCertVerified, ClientCertVerifier},
+    },
+    sign::{CertifiedKey, SingleCertAndKey},
+    version::TLS13,
+};
+
+use super::{
+    mesh::Proof,
+    reload::{File, Reloading},
+};
+use crate::settings::{ClientTls, MeshTls};
+
+#[expect(deprecated, reason = "ring has no post-quantum key exchange, as docs/security.md says")]
+pub fn provider() -> Arc<CryptoProvider> {
+    Arc::new(ring::default_provider())
+}
+
+pub fn for_clients(tls: &ClientTls) -> Result<Reloading<ServerConfig>> {
+    let paths = [&tls.cert, &tls.key].into_iter().chain(&tls.client_ca).cloned().collect();
+    Reloading::load(paths, |files| {
+        let verifier = match files.get(2) {
+            Some(ca) => signed_by(authorities(ca)?)?,
+            None => WebPkiClientVerifier::no_client_auth(),
+        };
+        let mut config = ServerConfig::builder_with_provider(provider())
+            .with_safe_default_protocol_versions()?
+            .with_client_cert_verifier(verifier)
+            .with_cert_resolver(identity(&files[0], &files[1])?);
+        config.alpn_protocols = vec![b"h2".to_vec()];
+        Ok(without_resumption(config))
+    })
+}
+
+pub fn for_mesh(tls: &MeshTls) -> Result<Reloading<Vec<Proof>>> {
+    let name = tls.name.clone();
+    Reloading::load(vec![tls.cert.clone(), tls.key.clone(), tls.ca.clone()], move |files| {
+        let (identity, roots) = (identity(&files[0], &files[1])?, authorities(&files[2])?);
+        let verifier = Named { signed: signed_by(roots.clone())?, name: name.clone().try_into()? };
+        verifier.verify_name(&chain(&files[0])?[0]).map_err(|_| {
+            anyhow!("{} lacks the DNS name {name}; see --mesh-cert-name", files[0].path.display())
+        })?;
+        let dial = ClientConfig::builder_with_provider(provider())
+            .with_protocol_versions(&[&TLS13])?
+            .with_root_certificates(roots)
+            .with_client_cert_resolver(identity.clone());
+        let accept = ServerConfig::builder_with_provider(provider())
+            .with_protocol_versions(&[&TLS13])?
+            .with_client_cert_verifier(Arc::new(verifier))
+            .with_cert_resolver(identity);
+        Ok(vec![Proof::new(&name, dial, accept)?])
+    })
+}
+
+/// A resumed session skips the certificate check, and so would outlive the certificate.
+pub fn without_resumption(mut config: ServerConfig) -> ServerConfig {
+    config.session_storage = Arc::new(NoServerSessionStorage {});
+    config.send_tls13_tickets = 0;
+    config
+}
+
+// The PEM parser's errors can quote the file, which may hold a key, so they are not passed on.
+fn chain(file: &File) -> Result<Vec<CertificateDer<'static>>> {
+    let chain: Result<Vec<_>, _> = CertificateDer::pem_slice_iter(file.text.as_bytes()).collect();
+    let chain = chain.unwrap_or_default();
+    ensure!(!chain.is_empty(), "{} holds no well-formed PEM certificate", file.path.display());
+    Ok(chain)
+}
+
+fn identity(cert: &File, key: &File) -> Result<Arc<SingleCertAndKey>> {
+    let (cert_name, key_name) = (cert.path.display(), key.path.display());
+    let private = PrivateKeyDer::from_pem_slice(key.text.as_bytes())
+        .map_err(|_| anyhow!("{key_name} holds no unencrypted PEM private key"))?;
+    match CertifiedKey::from_der(chain(cert)?, private, &provider()) {
+        Ok(identity) => Ok(Arc::new(identity.into())),
+        Err(Error::InconsistentKeys(_)) => Err(anyhow!("{key_name} is not the key of {cert_name}")),
+        Err(why) => Err(anyhow!("cannot use {cert_name} with {key_name}: {why}")),
+    }
+}
+
+fn authorities(file: &File) -> Result<Arc<RootCertStore>> {
+    let mut roots = RootCertStore::empty();
+    for certificate in chain(file)? {
+        roots.add(certificate).with_context(|| format!("cannot use {}", file.path.display()))?;
+    }
+    Ok(Arc::new(roots))
+}
+
+fn signed_by(roots: Arc<RootCertStore>) -> Result<Arc<dyn ClientCertVerifier>> {
+    Ok(WebPkiClientVerifier::builder_with_provider(roots, provider()).build()?)
+}
+
+/// Requires the mesh's name of a dialer too. One authority often signs for a whole company, and
+/// a client's certificate must not make it a replica.
+#[derive(Debug)]
+struct Named {
+    signed: Arc<dyn ClientCertVerifier>,
+    name: ServerName<'static>,
+}
+
+impl Named {
+    fn verify_name(&self, certificate: &CertificateDer<'_>) -> Result<(), Error> {
+        verify_server_name(&ParsedCertificate::try_from(certificate)?, &self.name)
+    }
+}
+
+impl ClientCertVerifier for Named {
+    fn root_hint_subjects(&self) -> &[DistinguishedName] {
+        &[]
+    }
+
+    fn verify_client_cert(
+        &self,
+        certificate: &CertificateDer<'_>,
+        intermediates: &[CertificateDer<'_>],
+        now: UnixTime,
+    ) -> Result<ClientCertVerified, Error> {
+        let verified = self.signed.verify_client_cert(certificate, intermediates, now)?;
+        self.verify_name(certificate).map(|()| verified)
+    }
+
+    fn verify_tls12_signature(
+        &self,
+        message: &[u8],
+        certificate: &CertificateDer<'_>,
+        signature: &DigitallySignedStruct,
+    ) -> Result<HandshakeSignatureValid, Error> {
+        self.signed.verify_tls12_signature(message, certificate, signature)
+    }
+
+    fn verify_tls13_signature(
+        &self,
+        message: &[u8],
+        certificate: &CertificateDer<'_>,
+        signature: &DigitallySignedStruct,
+    ) -> Result<HandshakeSignatureValid, Error> {
+        self.signed.verify_tls13_signature(message, certificate, signature)
+    }
+
+    fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
+        self.signed.supported_verify_schemes()
+    }
+}

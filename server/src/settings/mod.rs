@@ -1,0 +1,268 @@
+//! What `outis serve` is told. A flag beats an `OUTIS_*` variable, which beats the file.
+
+mod args;
+mod environment;
+mod layers;
+mod parse;
+#[cfg(test)]
+mod tests;
+pub mod text;
+
+use std::{
+    env,
+    ffi::OsString,
+    net::{Ipv4Addr, SocketAddr},
+    path::PathBuf,
+    time::Duration,
+};
+
+use anyhow::{Result, bail, ensure};
+use outis_rounds::{Algorithm, Config, HEARTBEAT, Mode};
+
+pub use args::ServeArgs;
+use layers::Layers;
+
+const CLIENT_PORT: u16 = 7400;
+const MESH_PORT: u16 = 7401;
+const ADMIN_PORT: u16 = 7402;
+
+/// A replica's settings, checked. [`ServeArgs`] describes each.
+#[derive(Clone, Debug)]
+pub struct Settings {
+    pub listen: SocketAddr,
+    pub mesh_listen: SocketAddr,
+    pub admin_listen: SocketAddr,
+    pub peers: Vec<String>,
+    pub expect: usize,
+    pub mode: Mode,
+    pub consensus: Algorithm,
+    pub data_dir: Option<PathBuf>,
+    pub max_voters: usize,
+    pub no_form: bool,
+    pub insecure: bool,
+    pub quota: u64,
+    pub peer_timeout: Duration,
+    pub drop_after: Duration,
+    pub drain: Duration,
+    pub leave_timeout: Duration,
+    pub threads: usize,
+    pub log_format: LogFormat,
+    pub log_level: String,
+    pub credentials: Credentials,
+    /// `OUTIS_*` variables that mean nothing to Outis, for a warning once the log is set up.
+    pub unknown_variables: Vec<String>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum LogFormat {
+    Text,
+    Json,
+}
+
+/// Where the secrets are. Settings never hold the secrets themselves.
+#[derive(Clone, Debug, Default)]
+pub struct Credentials {
+    pub read_tokens: Option<PathBuf>,
+    pub write_tokens: Option<PathBuf>,
+    pub admin_tokens: Option<PathBuf>,
+    pub tls: Option<ClientTls>,
+    pub mesh_secrets: Option<PathBuf>,
+    pub mesh_tls: Option<MeshTls>,
+}
+
+#[derive(Clone, Debug)]
+pub struct ClientTls {
+    pub cert: PathBuf,
+    pub key: PathBuf,
+    pub client_ca: Option<PathBuf>,
+}
+
+#[derive(Clone, Debug)]
+pub struct MeshTls {
+    pub cert: PathBuf,
+    pub key: PathBuf,
+    pub ca: PathBuf,
+    pub name: String,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        let core = Config::default();
+        Self {
+            listen: loopback(CLIENT_PORT),
+            mesh_listen: loopback(MESH_PORT),
+            admin_listen: loopback(ADMIN_PORT),
+            peers: Vec::new(),
+            expect: 1,
+            mode: core.mode,
+            consensus: core.algorithm,
+            data_dir: None,
+            max_voters: core.max_voters,
+            no_form: false,
+            insecure: false,
+            quota: core.quota_bytes,
+            peer_timeout: core.peer_timeout,
+            drop_after: core.drop_after,
+            drain: core.drain,
+            leave_timeout: Duration::from_secs(25),
+            threads: 0,
+            log_format: LogFormat::Text,
+            log_level: "info".to_owned(),
+            credentials: Credentials::default(),
+            unknown_variables: Vec::new(),
+        }
+    }
+}
+
+impl Settings {
+    /// Merges the flags with the process's environment and the file that either names.
+    pub fn load(args: ServeArgs) -> Result<Self> {
+        Self::load_with(args, env::vars_os())
+    }
+
+    fn load_with(
+        args: ServeArgs,
+        variables: impl IntoIterator<Item = (OsString, OsString)>,
+    ) -> Result<Self> {
+        let given = Layers::merge(&args, variables)?;
+        let default = Self::default();
+
+        let listen = given.get("listen", parse::address)?;
+        let mesh_listen = given.get("mesh_listen", parse::address)?;
+        let admin_listen = given.get("admin_listen", parse::address)?;
+        let peers = given.list("peers", parse::peer)?;
+        let mode = given.get("mode", parse::word)?.unwrap_or(default.mode);
+        let expect = if peers.is_empty() || mode == Mode::Timed { 1 } else { 3 };
+        let peer_timeout = given.get("peer_timeout", parse::duration(2 * HEARTBEAT))?;
+        let peer_timeout = peer_timeout.unwrap_or(default.peer_timeout);
+        let any_duration = parse::duration(Duration::ZERO);
+
+        let settings = Self {
+            listen: listen.unwrap_or(default.listen),
+            mesh_listen: mesh_listen.unwrap_or(default.mesh_listen),
+            admin_listen: admin_listen.unwrap_or_else(|| default_admin(listen, mesh_listen)),
+            peers,
+            expect: given.get("expect", parse::count(1..=255))?.unwrap_or(expect),
+            mode,
+            consensus: given.get("consensus", parse::word)?.unwrap_or(default.consensus),
+            data_dir: given.path("data_dir")?,
+            max_voters: given
+                .get("max_voters", parse::count(1..=255))?
+                .unwrap_or(default.max_voters),
+            no_form: given.get("no_form", parse::switch)?.unwrap_or(default.no_form),
+            insecure: given.get("insecure", parse::switch)?.unwrap_or(default.insecure),
+            quota: given.get("quota", parse::size)?.unwrap_or(default.quota),
+            peer_timeout,
+            drop_after: given
+                .get("drop_after", &any_duration)?
+                .unwrap_or(default.drop_after.max(peer_timeout)),
+            drain: given.get("drain", &any_duration)?.unwrap_or(default.drain),
+            leave_timeout: given
+                .get("leave_timeout", &any_duration)?
+                .unwrap_or(default.leave_timeout),
+            threads: given.get("threads", parse::count(0..=256))?.unwrap_or(default.threads),
+            log_format: given.get("log_format", parse::log_format)?.unwrap_or(default.log_format),
+            log_level: given.get("log_level", parse::log_level)?.unwrap_or(default.log_level),
+            credentials: Credentials::from_layers(&given)?,
+            unknown_variables: given.unknown_variables.clone(),
+        };
+        ensure!(
+            settings.drain < settings.leave_timeout,
+            "{} must be shorter than {}, or no time is left to leave in",
+            given.origin("drain"),
+            given.origin("leave_timeout"),
+        );
+        settings.refuse_open_ports(&given)?;
+        Ok(settings)
+    }
+
+    fn refuse_open_ports(&self, given: &Layers) -> Result<()> {
+        let mut open = Vec::new();
+        if !is_loopback(self.listen) && !self.credentials.guard_clients() {
+            open.push(format!(
+                "{} is {}, beyond loopback, and clients need no credentials: give \
+                 --admin-token-file, --write-token-file, --read-token-file or --tls-client-ca-file",
+                given.origin("listen"),
+                self.listen,
+            ));
+        }
+        if !is_loopback(self.mesh_listen) && !self.credentials.guard_mesh() {
+            open.push(format!(
+                "{} is {}, beyond loopback, and peers need no credentials: give \
+                 --mesh-secret-file or --mesh-cert-file",
+                given.origin("mesh_listen"),
+                self.mesh_listen,
+            ));
+        }
+        ensure!(
+            self.insecure || open.is_empty(),
+            "{}\n--insecure serves anyone who can connect instead",
+            open.join("\n")
+        );
+        Ok(())
+    }
+}
+
+impl Credentials {
+    fn from_layers(given: &Layers) -> Result<Self> {
+        let needed = |key, by: &[&str]| match by.iter().find(|other| given.has(other)) {
+            Some(other) if !given.has(key) => {
+                bail!("{} needs {} too", given.origin(other), layers::flag(key))
+            }
+            _ => given.path(key),
+        };
+        let tls = ["tls_cert_file", "tls_key_file", "tls_client_ca_file"];
+        let tls = match (needed(tls[0], &tls)?, needed(tls[1], &tls)?) {
+            (Some(cert), Some(key)) => {
+                Some(ClientTls { cert, key, client_ca: given.path(tls[2])? })
+            }
+            _ => None,
+        };
+        let mesh = ["mesh_cert_file", "mesh_key_file", "mesh_ca_file", "mesh_cert_name"];
+        let name = given.get(mesh[3], parse::dns_name)?.unwrap_or_else(|| "outis-mesh".to_owned());
+        let mesh_tls =
+            match (needed(mesh[0], &mesh)?, needed(mesh[1], &mesh)?, needed(mesh[2], &mesh)?) {
+                (Some(cert), Some(key), Some(ca)) => Some(MeshTls { cert, key, ca, name }),
+                _ => None,
+            };
+        Ok(Self {
+            read_tokens: given.path("read_token_file")?,
+            write_tokens: given.path("write_token_file")?,
+            admin_tokens: given.path("admin_token_file")?,
+            tls,
+            mesh_secrets: given.path("mesh_secret_file")?,
+            mesh_tls,
+        })
+    }
+
+    /// A server certificate alone encrypts, but keeps nobody out.
+    fn guard_clients(&self) -> bool {
+        [&self.read_tokens, &self.write_tokens, &self.admin_tokens].iter().any(|f| f.is_some())
+            || self.tls.as_ref().is_some_and(|tls| tls.client_ca.is_some())
+    }
+
+    fn guard_mesh(&self) -> bool {
+        self.mesh_secrets.is_some() || self.mesh_tls.is_some()
+    }
+}
+
+/// Whoever picks ports by hand may be placing several replicas on one host, and may have given
+/// 7402 to another. Such a replica takes any free port.
+fn default_admin(listen: Option<SocketAddr>, mesh_listen: Option<SocketAddr>) -> SocketAddr {
+    let usual_mesh = mesh_listen.is_none_or(|address| address.port() == MESH_PORT);
+    match (listen, mesh_listen) {
+        (None, None) => loopback(ADMIN_PORT),
+        (Some(listen), _) if !is_loopback(listen) && listen.port() == CLIENT_PORT && usual_mesh => {
+            SocketAddr::new(listen.ip(), ADMIN_PORT)
+        }
+        _ => loopback(0),
+    }
+}
+
+fn loopback(port: u16) -> SocketAddr {
+    (Ipv4Addr::LOCALHOST, port).into()
+}
+
+fn is_loopback(address: SocketAddr) -> bool {
+    address.ip().to_canonical().is_loopback()
+}
