@@ -1,0 +1,236 @@
+//! Clients that make every kind of call without pause, and record what they are told.
+
+use std::{
+    collections::BTreeMap,
+    io::Write,
+    sync::{Arc, Mutex},
+    time::Duration,
+};
+
+use tokio::{
+    task::JoinSet,
+    time::{Instant, sleep},
+};
+use tonic::{Code, Status};
+
+use super::{
+    Calls, Cluster, PATIENCE,
+    check::check,
+    history::{Call, Entry, Outcome},
+};
+
+const CLIENTS_PER_REPLICA: usize = 2;
+/// Each client waits this long for every replica under load, which keeps the total rate bounded.
+const PACE: Duration = Duration::from_millis(3);
+const CALLS_MAX: u64 = 200_000;
+/// Enough to include every kind of call, nearly always.
+const PROGRESS_CALLS: u64 = 20;
+
+/// Each client keeps to one replica, and a failed call fails the test unless that one is excused.
+pub struct Load {
+    shared: Arc<Shared>,
+    clients: JoinSet<()>,
+}
+
+struct Shared {
+    start: Instant,
+    state: Mutex<State>,
+}
+
+#[derive(Default)]
+struct State {
+    history: Vec<Entry>,
+    calls: u64,
+    targets: BTreeMap<usize, Target>,
+    unexcused: Vec<String>,
+}
+
+#[derive(Default)]
+struct Target {
+    /// Calls that begin from this time on must succeed.
+    demanded_from: Option<i64>,
+    /// Clients of an earlier attachment stop.
+    attachment: u64,
+    attached: bool,
+}
+
+impl Load {
+    /// Puts clients on every running replica, and waits until each has answered some.
+    pub async fn start(cluster: &Cluster) -> Self {
+        let shared = Arc::new(Shared { start: Instant::now(), state: Mutex::default() });
+        let mut load = Self { shared, clients: JoinSet::new() };
+        let running = (0..cluster.all().len()).filter(|&index| cluster[index].is_running());
+        load.attach(cluster, running).await;
+        load
+    }
+
+    /// Waits until these replicas serve, puts clients on them, and demands that no call fail.
+    pub async fn attach(&mut self, cluster: &Cluster, replicas: impl IntoIterator<Item = usize>) {
+        let replicas = Vec::from_iter(replicas);
+        for &replica in &replicas {
+            cluster[replica].serving().await;
+            let mut state = self.shared.state.lock().unwrap();
+            let target = state.targets.entry(replica).or_default();
+            let attachment = target.attachment + 1;
+            *target = Target { demanded_from: Some(self.shared.now()), attachment, attached: true };
+            for _ in 0..CLIENTS_PER_REPLICA {
+                let calls = Calls::new(cluster[replica].listen);
+                self.clients.spawn(client(self.shared.clone(), calls, replica, attachment));
+            }
+        }
+        self.progress(replicas).await;
+    }
+
+    /// Lets calls to these replicas fail. Their clients go on, and any answer must still be right.
+    pub fn excuse(&self, replicas: impl IntoIterator<Item = usize>) {
+        let mut state = self.shared.state.lock().unwrap();
+        for replica in replicas {
+            state.targets.get_mut(&replica).expect("a replica under load").demanded_from = None;
+        }
+    }
+
+    /// Excuses these replicas, and has their clients stop after the present call.
+    pub fn detach(&self, replicas: impl IntoIterator<Item = usize>) {
+        let mut state = self.shared.state.lock().unwrap();
+        for replica in replicas {
+            let target = state.targets.get_mut(&replica).expect("a replica under load");
+            (target.demanded_from, target.attached) = (None, false);
+        }
+    }
+
+    /// Waits until each of these replicas has answered a number of calls that begin from now on.
+    pub async fn progress(&self, replicas: impl IntoIterator<Item = usize>) {
+        let since = self.shared.now();
+        for replica in replicas {
+            let answered = async || {
+                self.assert_no_failure();
+                self.answered(replica, since) >= PROGRESS_CALLS
+            };
+            super::until(&format!("replica {replica} answers its clients"), answered).await;
+        }
+    }
+
+    /// The load's clock, for [`Self::answered`].
+    pub fn now(&self) -> i64 {
+        self.shared.now()
+    }
+
+    /// How many calls that began after `since` a replica has answered.
+    pub fn answered(&self, replica: usize, since: i64) -> u64 {
+        let state = self.shared.state.lock().unwrap();
+        let recent = state.history.iter().rev().take_while(|entry| entry.ended >= since);
+        let own = recent.filter(|entry| entry.replica == replica && entry.began >= since);
+        own.filter(|entry| entry.answer().is_some()).count() as u64
+    }
+
+    /// Waits for every call to end, and starts no more.
+    pub async fn stop(&mut self) {
+        for target in self.shared.state.lock().unwrap().targets.values_mut() {
+            target.attached = false;
+        }
+        while let Some(client) = self.clients.join_next().await {
+            client.unwrap();
+        }
+        self.assert_no_failure();
+    }
+
+    /// Stops, reads every object back from the running replicas, and judges the whole history.
+    pub async fn check(mut self, cluster: &Cluster) {
+        self.stop().await;
+        cluster.serving().await;
+        self.read_back(cluster).await;
+        let history = std::mem::take(&mut self.shared.state.lock().unwrap().history);
+        if let Err(fault) = check(&history) {
+            let (mut file, path) = tempfile::NamedTempFile::new().unwrap().keep().unwrap();
+            history.iter().for_each(|entry| writeln!(file, "{entry:?}").unwrap());
+            panic!("{fault}\nthe history is in {path:?}");
+        }
+    }
+
+    async fn read_back(&mut self, cluster: &Cluster) {
+        let queries: BTreeMap<_, _> = (self.shared.state.lock().unwrap().history.iter())
+            .map(|entry| (entry.name.clone(), entry.call.query()))
+            .collect();
+        let running = cluster.all().iter().enumerate().filter(|(_, replica)| replica.is_running());
+        for (index, replica) in running {
+            for (name, call) in queries.clone() {
+                let (shared, calls) = (self.shared.clone(), Calls::clone(replica));
+                self.clients.spawn(async move {
+                    shared.record(&calls, index, name, call).await.expect("a final read");
+                });
+                if self.clients.len() >= 32 {
+                    self.clients.join_next().await.unwrap().unwrap();
+                }
+            }
+        }
+        self.stop().await;
+    }
+
+    fn assert_no_failure(&self) {
+        let unexcused = self.shared.state.lock().unwrap().unexcused.clone();
+        assert!(unexcused.is_empty(), "calls failed: {:#?}", &unexcused[..unexcused.len().min(5)]);
+    }
+}
+
+impl Shared {
+    fn now(&self) -> i64 {
+        self.start.elapsed().as_micros() as i64
+    }
+
+    async fn record(
+        &self,
+        calls: &Calls,
+        replica: usize,
+        name: String,
+        call: Call,
+    ) -> Result<(), Status> {
+        let began = self.now();
+        let result = call.make(calls, &name).await;
+        let outcome = result.clone().map_or_else(|status| (&status).into(), Outcome::Answered);
+        let mut state = self.state.lock().unwrap();
+        let entry = Entry { replica, name, call, outcome, began, ended: self.now() };
+        if let Err(status) = &result {
+            let from = state.targets.get(&replica).and_then(|target| target.demanded_from);
+            if from.is_some_and(|from| began >= from) || status.code() == Code::DataLoss {
+                state.unexcused.push(format!(
+                    "{entry:?}: {:?} {}",
+                    status.code(),
+                    status.message()
+                ));
+            }
+        }
+        state.history.push(entry);
+        result.map(drop)
+    }
+}
+
+async fn client(shared: Arc<Shared>, calls: Calls, replica: usize, attachment: u64) {
+    while shared.start.elapsed() < 10 * PATIENCE {
+        let (number, attached) = {
+            let mut state = shared.state.lock().unwrap();
+            let target = &state.targets[&replica];
+            if !target.attached || target.attachment != attachment || state.calls == CALLS_MAX {
+                return;
+            }
+            state.calls += 1;
+            (state.calls, state.targets.values().filter(|target| target.attached).count())
+        };
+        let (name, call) = pick(number);
+        let failed = shared.record(&calls, replica, name, call).await.is_err();
+        sleep(PACE * if failed { 10 } else { attached as u32 }).await;
+    }
+}
+
+/// Sets and decisions move on to new names, so that Gets stay short and Proposes keep contending.
+fn pick(number: u64) -> (String, Call) {
+    let value = format!("v{number}");
+    let (set, register, decision) = (number / 500, fastrand::u8(..2), number / 25);
+    match fastrand::u8(..12) {
+        0..2 => (format!("set-{set}"), Call::Add(value)),
+        2..4 => (format!("set-{set}"), Call::Get),
+        4..6 => (format!("register-{register}"), Call::Write(value)),
+        6..8 => (format!("register-{register}"), Call::Read),
+        8..11 => (format!("decision-{decision}"), Call::Propose(value)),
+        _ => (format!("decision-{decision}"), Call::Peek),
+    }
+}
