@@ -1,0 +1,191 @@
+//! Appending batches: one write and one sync each, and a new manifest when the segments change.
+
+use std::{fs, io};
+
+use bytes::Bytes;
+
+use super::{
+    batch::Pages,
+    directory::{self, Directory},
+    manifest::{Manifest, Segment},
+    spares::{self, SEGMENT_BYTES, Spares},
+};
+
+/// How far the log may outgrow twice the store before it asks to be compacted.
+const SLACK_BYTES: u64 = 4 * SEGMENT_BYTES;
+/// Restarts and failed writes leave short segments, which the limit in bytes would not bound.
+const SHORT_SEGMENTS_MAX: usize = 16;
+/// For batches larger than this, writing zeros first costs more than growing a file does.
+const ZEROED_BATCH_BYTES_MAX: u64 = 128 << 10;
+
+/// A batch's part in a *base*: a run of batches that makes all earlier ones needless.
+#[derive(Clone, Copy, Default)]
+pub struct Base {
+    pub begins: bool,
+    pub completes: bool,
+}
+
+/// The writing end of a data directory.
+pub struct Log {
+    /// Exactly the batches that were replayed or acknowledged.
+    manifest: Manifest,
+    /// False at start and after a failure: the disk may then show more than `manifest` does.
+    settled: bool,
+    tail: Option<Tail>,
+    /// The first segment of the base that is being written.
+    base_begun: Option<usize>,
+    /// The log's size when the latest base was completed.
+    base_bytes: u64,
+    // Before `directory`, so that its thread ends while the lock is still held.
+    spares: Spares,
+    directory: Directory,
+}
+
+/// The last segment's open file.
+struct Tail {
+    pages: Pages,
+    /// Writing past this grows the file.
+    file_bytes: u64,
+}
+
+impl Log {
+    /// Writes nothing yet, so a replica can start on a full disk.
+    pub fn new(directory: Directory, manifest: Manifest) -> io::Result<Self> {
+        let spares = Spares::find(&directory, &manifest)?;
+        Ok(Self {
+            manifest,
+            settled: false,
+            tail: None,
+            base_begun: None,
+            base_bytes: 0,
+            spares,
+            directory,
+        })
+    }
+
+    /// Durable on `Ok`. After an error, the next batch goes to another file.
+    pub fn append(&mut self, frames: impl Iterator<Item = Bytes>, base: Base) -> io::Result<()> {
+        if !self.settled {
+            self.settle()?;
+        }
+        let tail = self.tail.take().filter(|tail| !base.begins && !self.is_full(tail));
+        let result = match (tail, self.manifest.segments.last()) {
+            (Some(tail), Some(&segment)) => self.extend(tail, segment, frames, base),
+            _ => self.begin(frames, base),
+        };
+        self.settled = result.is_ok();
+        result
+    }
+
+    pub fn wants_compaction(&self, store_bytes: u64) -> bool {
+        let short = self.manifest.segments.iter().filter(|s| s.bytes < SEGMENT_BYTES).count();
+        // The base's own size counts too, or one that is larger than the store would never do.
+        let enough = store_bytes.saturating_mul(2).max(self.base_bytes / 2 * 3);
+        self.base_begun.is_none()
+            && (self.manifest.bytes().saturating_sub(SLACK_BYTES) > enough
+                || short > SHORT_SEGMENTS_MAX)
+    }
+
+    #[cfg(test)]
+    pub fn crash(mut self) {
+        self.tail = None;
+    }
+
+    fn is_full(&mut self, tail: &Tail) -> bool {
+        let bytes = self.manifest.segments.last().map_or(0, |segment| segment.bytes);
+        bytes >= SEGMENT_BYTES || (bytes >= tail.file_bytes && self.spares.any())
+    }
+
+    fn settle(&self) -> io::Result<()> {
+        self.directory.stage(&self.manifest)?;
+        self.directory.commit()
+    }
+
+    fn extend(
+        &mut self,
+        tail: Tail,
+        segment: Segment,
+        frames: impl Iterator<Item = Bytes>,
+        base: Base,
+    ) -> io::Result<()> {
+        let end = write_and_sync(&tail.pages, segment.bytes, frames).inspect_err(|_| {
+            // Frees the room, and the pages that a failed sync leaves looking clean.
+            let _ = tail.pages.file.set_len(segment.bytes);
+        })?;
+        let last = self.manifest.segments.len() - 1;
+        if let Some(first) = self.base_begun.filter(|_| base.completes) {
+            let mut next = Manifest { segments: self.manifest.segments[first..].to_vec() };
+            next.segments[last - first].bytes = end;
+            self.directory.stage(&next)?;
+            self.directory.commit()?;
+            self.complete_base(next, first);
+        } else {
+            self.manifest.segments[last].bytes = end;
+        }
+        self.tail = Some(tail);
+        Ok(())
+    }
+
+    /// The manifest lists a segment only once its first batch is synced, so none is ever empty.
+    fn begin(&mut self, frames: impl Iterator<Item = Bytes>, base: Base) -> io::Result<()> {
+        let salt = getrandom::u64().map_err(|error| io::Error::other(error.to_string()))?;
+        let base_begun = base.begins.then_some(self.manifest.segments.len()).or(self.base_begun);
+        let first = base_begun.filter(|_| base.completes);
+        let mut next = Manifest { segments: self.manifest.segments[first.unwrap_or(0)..].to_vec() };
+        let file = self.spares.take();
+        let staged = spares::open(&self.directory, file).and_then(|opened| {
+            let file_bytes = opened.metadata()?.len();
+            let pages = Pages { file: opened, salt };
+            let bytes = write_and_sync(&pages, 0, frames)?;
+            next.segments.push(Segment { file, salt, bytes });
+            self.directory.stage(&next)?;
+            Ok((Tail { pages, file_bytes }, bytes))
+        });
+        let (tail, bytes) = staged.inspect_err(|_| {
+            let _ = fs::remove_file(self.directory.log_path(file));
+        })?;
+        // The disk's manifest may list the file now. Spares wait until the log has settled.
+        self.directory.commit().inspect_err(|_| self.spares.give(file))?;
+        self.tail = Some(tail);
+        match first {
+            Some(first) => self.complete_base(next, first),
+            None => (self.manifest, self.base_begun) = (next, base_begun),
+        }
+        if bytes <= ZEROED_BATCH_BYTES_MAX {
+            self.spares.prepare(&self.directory);
+        }
+        Ok(())
+    }
+
+    fn complete_base(&mut self, next: Manifest, first: usize) {
+        self.base_begun = None;
+        self.base_bytes = next.bytes();
+        for segment in &std::mem::replace(&mut self.manifest, next).segments[..first] {
+            // Only the start of a very long file would be used again.
+            if segment.bytes > 2 * SEGMENT_BYTES {
+                let _ = fs::remove_file(self.directory.log_path(segment.file));
+            } else {
+                self.spares.give(segment.file);
+            }
+        }
+    }
+}
+
+impl Drop for Log {
+    /// Records where the log ends, so that damage to its last batch cannot pass for a torn write.
+    fn drop(&mut self) {
+        if self.tail.is_some() {
+            let _ = self.settle();
+        }
+    }
+}
+
+fn write_and_sync(
+    pages: &Pages,
+    offset: u64,
+    frames: impl Iterator<Item = Bytes>,
+) -> io::Result<u64> {
+    let end = pages.write(offset, frames)?;
+    directory::sync(&pages.file)?;
+    Ok(end)
+}

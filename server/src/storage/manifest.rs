@@ -1,0 +1,64 @@
+//! The list of the files that make up the log. Without it, a missing file could not be noticed.
+
+use std::fmt::Write;
+
+use super::replay::OpenError;
+
+/// The format of a data directory: this file, the batches, and the core's frames inside them.
+pub const FORMAT: u32 = 1;
+const MAGIC: &str = "outis-data ";
+
+/// The log's segments, oldest first.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Manifest {
+    pub segments: Vec<Segment>,
+}
+
+/// One use of one log file.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Segment {
+    pub file: u64,
+    pub salt: u64,
+    /// Whole batches reach this far. Only the last segment may have more after that.
+    pub bytes: u64,
+}
+
+impl Manifest {
+    pub fn bytes(&self) -> u64 {
+        self.segments.iter().map(|segment| segment.bytes).sum()
+    }
+
+    pub fn encode(&self) -> String {
+        let mut text = format!("{MAGIC}{FORMAT}\n");
+        for Segment { file, salt, bytes } in &self.segments {
+            let _ = writeln!(text, "segment {file} {salt:016x} {bytes}");
+        }
+        let crc = crc32fast::hash(text.as_bytes());
+        text + &format!("crc32 {crc:08x}\n")
+    }
+
+    pub fn decode(bytes: &[u8]) -> Result<Self, OpenError> {
+        let text = String::from_utf8_lossy(bytes);
+        // Before the checksum, which a later format may compute in another way.
+        let format = text.lines().next().and_then(|line| line.strip_prefix(MAGIC)?.parse().ok());
+        if let Some(format) = format.filter(|&format| format > FORMAT) {
+            return Err(OpenError::Newer(format));
+        }
+        let manifest = Self { segments: text.lines().filter_map(Segment::parse).collect() };
+        if manifest.encode() != text {
+            return Err(OpenError::Damaged("the manifest fails its checksum".into()));
+        }
+        Ok(manifest)
+    }
+}
+
+impl Segment {
+    fn parse(line: &str) -> Option<Self> {
+        let mut words = line.strip_prefix("segment ")?.split(' ');
+        Some(Self {
+            file: words.next()?.parse().ok()?,
+            salt: u64::from_str_radix(words.next()?, 16).ok()?,
+            bytes: words.next()?.parse().ok()?,
+        })
+    }
+}
