@@ -1,1 +1,80 @@
-//! The SDK of Outis.
+//! The SDK of Outis: grow-only [`Set`]s, [`Register`]s and write-once [`Decision`]s, keyed by name.
+//!
+//! ```
+//! # outis_client::doctest!({
+//! # let endpoint = std::env::var("OUTIS_ENDPOINT").unwrap();
+//! use outis_client::Client;
+//!
+//! let client = Client::new(&endpoint)?; // "outis:7400", or "a:7400,b:7400,c:7400"
+//!
+//! client.set("revoked").add("key-17").await?;
+//! assert!(client.set("revoked").contains("key-17").await?);
+//!
+//! client.register("flags/search").write("on").await?;
+//! assert_eq!(client.register("flags/search").read().await?, Some("on".into()));
+//!
+//! let winner = client.decision("migrate/v42").propose("pod-a").await?;
+//! assert_eq!(client.decision("migrate/v42").propose("pod-b").await?, winner);
+//! # });
+//! ```
+//!
+//! A [`Client`] spreads calls over every address of its endpoints, resolves names again, and moves
+//! on from a replica that is dead, frozen or cut off. It repeats a call until its timeout, except a
+//! [`Register::write`] whose outcome is unknown. It keeps to the first cluster that answers, and
+//! gives [`ErrorKind::ClusterChanged`] when another stands in its place.
+//!
+//! Calls need a Tokio runtime with its I/O and time drivers.
+
+#![warn(missing_docs)]
+
+#[doc(hidden)]
+pub mod admin;
+mod builder;
+mod call;
+mod client;
+mod credentials;
+mod decision;
+mod endpoint;
+mod error;
+mod failure;
+mod items;
+mod pool;
+mod race;
+mod register;
+mod replica;
+mod set;
+mod value;
+mod watch;
+
+pub use builder::Builder;
+pub use client::{Client, Consistency, Kind};
+pub use decision::Decision;
+pub use error::{Error, ErrorKind, Result};
+pub use items::Items;
+pub use register::Register;
+pub use set::Set;
+pub use value::Value;
+pub use watch::Event;
+
+/// Wraps an example in these docs. It is always compiled, and runs when `OUTIS_DOCTEST` is set,
+/// against the cluster at `OUTIS_ENDPOINT`.
+#[doc(hidden)]
+#[macro_export]
+macro_rules! doctest {
+    ($client:ident, $body:block) => {
+        $crate::doctest!({
+            let $client = $crate::Client::new(&std::env::var("OUTIS_ENDPOINT")?)?;
+            $body
+        })
+    };
+    ($body:block) => {
+        if std::env::var_os("OUTIS_DOCTEST").is_some() {
+            let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
+            let example = async {
+                $body;
+                Ok::<(), Box<dyn std::error::Error>>(())
+            };
+            runtime.unwrap().block_on(example).unwrap();
+        }
+    };
+}

@@ -1,0 +1,106 @@
+//! The operator's calls, for the `outis` command. No promise of stability covers this module.
+
+use std::{net::SocketAddr, sync::Arc, time::Duration};
+
+use futures_util::{StreamExt, stream, stream::FuturesUnordered};
+use outis_proto::v1;
+use tokio::time::{Instant, timeout, timeout_at};
+use tonic::{Response, Status};
+
+use crate::{
+    Client, Error, Items, Result,
+    call::{Effect, Operation, cluster},
+    failure::Failure,
+    pool::RESOLVE_INTERVAL_FAILING,
+    replica::Replica,
+};
+
+/// Once one replica has answered, the others get this long.
+const STRAGGLER_WAIT: Duration = Duration::from_secs(1);
+
+/// Asks every address once for its status, whichever cluster it belongs to.
+pub async fn statuses(client: &Client) -> Result<Vec<(SocketAddr, Result<v1::StatusResponse>)>> {
+    let operation = Operation::unary("status", Effect::None, client);
+    let replicas = resolve(client, operation).await?;
+    let send = &|channel, request| async { cluster(channel).status(request).await };
+    let mut asked: FuturesUnordered<_> = (replicas.iter().enumerate())
+        .map(|(index, replica)| async move {
+            (index, client.exchange(operation, replica, &v1::StatusRequest {}, send).await)
+        })
+        .collect();
+    let silent = || Err(Failure::of(&Status::unavailable("no answer in time"), None));
+    let mut outcomes: Vec<_> = replicas.iter().map(|_| silent()).collect();
+    let mut deadline = operation.deadline;
+    while let Ok(Some((index, outcome))) = timeout_at(deadline, asked.next()).await {
+        if outcome.is_ok() {
+            deadline = deadline.min(Instant::now() + STRAGGLER_WAIT);
+        }
+        outcomes[index] = outcome.map(Response::into_inner);
+    }
+    let answers = replicas.iter().zip(outcomes).map(|(replica, outcome)| {
+        let outcome = outcome.inspect_err(|_| replica.failed());
+        (replica.address, outcome.map_err(|failure| operation.error(replica, failure)))
+    });
+    Ok(answers.collect())
+}
+
+async fn resolve(client: &Client, operation: Operation) -> Result<Vec<Arc<Replica>>> {
+    let pool = &client.shared.pool;
+    let mut resolved = pool.subscribe();
+    pool.refresh(RESOLVE_INTERVAL_FAILING);
+    // A name that hangs must leave time to ask the others' addresses.
+    let deadline = operation.deadline - client.timeout / 2;
+    while pool.is_resolving() && timeout_at(deadline, resolved.changed()).await.is_ok() {}
+    let replicas = pool.replicas();
+    if replicas.is_empty() {
+        return Err(pool.lookup_error().context(operation.name));
+    }
+    Ok(replicas)
+}
+
+/// Streams the store from one replica. A stream that breaks is not resumed.
+pub async fn backup(client: &Client) -> Result<Items<v1::BackupResponse>> {
+    let operation = Operation::stream("backup", client);
+    let send = |channel, request| async {
+        let (metadata, mut rest, extensions) = cluster(channel).backup(request).await?.into_parts();
+        let first = rest.message().await?;
+        Ok(Response::from_parts(metadata, (first, rest), extensions))
+    };
+    let (replica, (first, rest)) = client.race(operation, &v1::BackupRequest {}, &send).await?;
+    let silence_max = client.timeout;
+    let rest = stream::try_unfold((replica, rest), move |(replica, mut rest)| async move {
+        let batch = timeout(silence_max, rest.message()).await;
+        match batch.unwrap_or_else(|_| Err(Status::unavailable("the stream fell silent"))) {
+            Ok(batch) => Ok(batch.map(|batch| (batch, (replica, rest)))),
+            Err(status) => Err(operation.error(&replica, Failure::of(&status, None))),
+        }
+    });
+    Ok(Items::new(stream::iter(first.map(Ok)).chain(rest)))
+}
+
+/// Stores one batch. One that writes a register is treated as a Write is.
+pub async fn restore(client: &Client, request: v1::RestoreRequest) -> Result<()> {
+    let effect = match &request.entries[..] {
+        [] => Effect::None,
+        entries if entries.iter().any(|entry| entry.kind() == v1::Kind::Register) => Effect::Once,
+        _ => Effect::Idempotent,
+    };
+    let send = |channel, request| async { cluster(channel).restore(request).await };
+    client.call("restore", effect, request, send).await?;
+    Ok(())
+}
+
+/// Asks the replica at `address`, one that [`statuses`] gave, exactly once.
+pub async fn recover(
+    client: &Client,
+    address: SocketAddr,
+    request: v1::RecoverRequest,
+) -> Result<v1::RecoverResponse> {
+    let effect = if request.confirm_cluster_id.is_empty() { Effect::None } else { Effect::Once };
+    let operation = Operation::unary("recover", effect, client);
+    let replica = client.shared.pool.pick(|replica| replica.address == address);
+    let replica = replica.ok_or_else(|| Error::invalid(format!("{address} is no endpoint")))?;
+    let send = |channel, request| async { cluster(channel).recover(request).await };
+    let outcome = client.exchange(operation, &replica, &request, &send).await;
+    outcome.map(Response::into_inner).map_err(|failure| operation.error(&replica, failure))
+}

@@ -1,0 +1,118 @@
+//! The ways in which people write an address.
+
+use std::{
+    fmt,
+    net::{IpAddr, Ipv6Addr},
+};
+
+use crate::{Error, Result};
+
+const DEFAULT_PORT: u16 = 7400;
+
+#[derive(Clone, Debug, Eq, PartialEq)]
+pub(crate) struct Endpoint {
+    pub host: String,
+    pub port: u16,
+    /// Set when a URL's scheme says so.
+    pub tls: Option<bool>,
+}
+
+impl Endpoint {
+    pub fn parse_list(list: &str) -> Result<Vec<Self>> {
+        let parse = |text: &str| {
+            Self::parse(text).map_err(|why| {
+                // A URL with a user part may hold a password.
+                let shown = text.rsplit('@').next().unwrap_or_default();
+                let forms = "host, host:port, [::1]:port or an http(s) URL";
+                Error::invalid(format!("endpoint {shown:?} {why}; write {forms}"))
+            })
+        };
+        list.split(',').map(str::trim).map(parse).collect()
+    }
+
+    fn parse(text: &str) -> Result<Self, &'static str> {
+        let (tls, rest) = match text.split_once("://") {
+            None => (None, text),
+            Some((scheme, rest)) if scheme.eq_ignore_ascii_case("http") => (Some(false), rest),
+            Some((scheme, rest)) if scheme.eq_ignore_ascii_case("https") => (Some(true), rest),
+            Some(_) => return Err("has an unknown scheme"),
+        };
+        let rest = rest.strip_suffix('/').unwrap_or(rest);
+        if rest.contains(['/', '?', '#', '@']) {
+            return Err("has a path, a query or a user");
+        }
+        let (host, port) = split_port(rest)?;
+        let port = match port {
+            None => DEFAULT_PORT,
+            Some(port) => port.parse().ok().filter(|&port| port != 0).ok_or("has a bad port")?,
+        };
+        Ok(Self { host: host.to_owned(), port, tls })
+    }
+
+    pub fn ip(&self) -> Option<IpAddr> {
+        self.host.parse().ok()
+    }
+}
+
+fn split_port(text: &str) -> Result<(&str, Option<&str>), &'static str> {
+    if text.parse::<Ipv6Addr>().is_ok() {
+        return Ok((text, None));
+    }
+    if let Some(bracketed) = text.strip_prefix('[') {
+        let (host, rest) = bracketed.split_once(']').ok_or("lacks a closing bracket")?;
+        host.parse::<Ipv6Addr>().map_err(|_| "has a bad IPv6 address")?;
+        return match rest {
+            "" => Ok((host, None)),
+            _ => Ok((host, Some(rest.strip_prefix(':').ok_or("has a bad port")?))),
+        };
+    }
+    let (host, port) = text.split_once(':').map_or((text, None), |(host, port)| (host, Some(port)));
+    let allowed = |byte: u8| byte.is_ascii_alphanumeric() || b"-._".contains(&byte);
+    if host.is_empty() || host.len() > 254 || !host.bytes().all(allowed) {
+        return Err("has a bad host");
+    }
+    Ok((host, port))
+}
+
+impl fmt::Display for Endpoint {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if self.host.contains(':') {
+            write!(f, "[{}]:{}", self.host, self.port)
+        } else {
+            write!(f, "{}:{}", self.host, self.port)
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_form_parses() {
+        for (text, shown, tls) in [
+            ("outis", "outis:7400", None),
+            ("outis.prod.svc.:1", "outis.prod.svc.:1", None),
+            ("127.0.0.1:80", "127.0.0.1:80", None),
+            ("::1", "[::1]:7400", None),
+            ("[::1]", "[::1]:7400", None),
+            ("[::1]:9", "[::1]:9", None),
+            ("http://outis/", "outis:7400", Some(false)),
+            ("HTTPS://[::1]:443", "[::1]:443", Some(true)),
+        ] {
+            let endpoint = Endpoint::parse(text).unwrap();
+            assert_eq!((endpoint.to_string().as_str(), endpoint.tls), (shown, tls), "{text}");
+        }
+        assert_eq!(Endpoint::parse_list("a, b:1").unwrap().len(), 2);
+    }
+
+    #[test]
+    fn bad_forms_are_refused() {
+        let bad = "|a,|:1|a:|a:0|a:65536|a:b|[::1|[x]:1|[::1]9|ftp://a|http://a/b|a b|é|a\n:1";
+        for text in bad.split('|') {
+            assert!(Endpoint::parse_list(text).is_err(), "{text:?}");
+        }
+        let error = Endpoint::parse_list("https://me:hunter2@outis").unwrap_err();
+        assert!(!error.to_string().contains("hunter2"));
+    }
+}

@@ -1,0 +1,108 @@
+//! What a call gives when it fails.
+
+use std::fmt;
+
+use crate::Value;
+
+/// The result of a call.
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// A failed call. Its text names the operation and the replica, and never holds a value or a token.
+///
+/// ```
+/// # outis_client::doctest!(client, {
+/// use outis_client::ErrorKind;
+///
+/// let error = client.register("").write("on").await.unwrap_err();
+/// assert_eq!(error.kind(), ErrorKind::InvalidArgument);
+/// assert!(!error.outcome_unknown());
+/// # });
+/// ```
+#[derive(Clone, Debug)]
+pub struct Error {
+    kind: ErrorKind,
+    message: String,
+    outcome_unknown: bool,
+    conflict: Vec<Value>,
+}
+
+/// Why a call failed.
+#[derive(Clone, Copy, Debug, Eq, Hash, PartialEq)]
+#[non_exhaustive]
+pub enum ErrorKind {
+    /// A name, value, endpoint or credential file cannot be used.
+    InvalidArgument,
+    /// No replica served the call in time.
+    Unavailable,
+    /// The replicas had too many calls waiting until the timeout.
+    Overloaded,
+    /// The store has reached its quota.
+    QuotaFull,
+    /// The TLS handshake failed with every replica that could be reached.
+    Tls,
+    /// The token is missing or not known.
+    Unauthenticated,
+    /// The token does not allow this call.
+    PermissionDenied,
+    /// Another cluster stands at the endpoints, and what the old one held may be gone.
+    /// Drop what you have cached from it, and build a new client.
+    ClusterChanged,
+    /// The cluster is not in the state that the call needs.
+    FailedPrecondition,
+    /// A split of a `timed` cluster decided the name in several ways: see [`Error::conflict`].
+    DataLoss,
+    /// A value could not be converted to or from JSON.
+    Json,
+    /// An answer that this release does not understand.
+    Other,
+}
+
+impl Error {
+    pub(crate) fn new(kind: ErrorKind, message: impl Into<String>) -> Self {
+        Self { kind, message: message.into(), outcome_unknown: false, conflict: Vec::new() }
+    }
+
+    pub(crate) fn invalid(message: impl Into<String>) -> Self {
+        Self::new(ErrorKind::InvalidArgument, message)
+    }
+
+    pub(crate) fn context(mut self, context: impl fmt::Display) -> Self {
+        self.message = format!("{context}: {}", self.message);
+        self
+    }
+
+    pub(crate) fn with_outcome_unknown(self, outcome_unknown: bool) -> Self {
+        Self { outcome_unknown, ..self }
+    }
+
+    pub(crate) fn with_conflict(self, conflict: Vec<Value>) -> Self {
+        Self { conflict, ..self }
+    }
+
+    /// Why the call failed.
+    pub fn kind(&self) -> ErrorKind {
+        self.kind
+    }
+
+    /// Whether the Add, Write or Propose may have taken effect, or may yet. If not, it never will.
+    pub fn outcome_unknown(&self) -> bool {
+        self.outcome_unknown
+    }
+
+    /// For [`ErrorKind::DataLoss`], the values that were decided, each cut to its first KiB.
+    pub fn conflict(&self) -> &[Value] {
+        &self.conflict
+    }
+}
+
+impl fmt::Display for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.message)?;
+        if self.outcome_unknown {
+            f.write_str(" (it may have taken effect)")?;
+        }
+        Ok(())
+    }
+}
+
+impl std::error::Error for Error {}

@@ -1,0 +1,168 @@
+//! The replicas that the endpoints name at present.
+
+use std::{
+    fmt, io,
+    net::{Ipv4Addr, SocketAddr},
+    sync::{
+        Arc, Mutex,
+        atomic::{AtomicUsize, Ordering},
+    },
+    time::Duration,
+};
+
+use futures_core::future::BoxFuture;
+use tokio::{
+    sync::watch,
+    time::{Instant, timeout},
+};
+
+use crate::{Error, ErrorKind, Result, credentials::Tls, endpoint::Endpoint, replica::Replica};
+
+pub(crate) const RESOLVE_INTERVAL: Duration = Duration::from_secs(5);
+pub(crate) const RESOLVE_INTERVAL_FAILING: Duration = Duration::from_millis(250);
+const RESOLVE_TIMEOUT: Duration = Duration::from_secs(15);
+const ADDRESSES_PER_NAME_MAX: usize = 64;
+
+pub(crate) type Resolver =
+    Arc<dyn Fn(String, u16) -> BoxFuture<'static, io::Result<Vec<SocketAddr>>> + Send + Sync>;
+
+pub(crate) struct Pool {
+    endpoints: Vec<Endpoint>,
+    tls: Option<Arc<Tls>>,
+    resolver: Resolver,
+    /// One for each endpoint.
+    answers: Mutex<Vec<Answer>>,
+    turn: AtomicUsize,
+    resolved: watch::Sender<()>,
+}
+
+#[derive(Default)]
+struct Answer {
+    replicas: Vec<Arc<Replica>>,
+    asked_at: Option<Instant>,
+    pending: bool,
+    error: Option<Error>,
+}
+
+impl Pool {
+    pub fn new(
+        endpoints: Vec<Endpoint>,
+        tls: Option<Tls>,
+        resolver: Resolver,
+    ) -> Result<Arc<Self>> {
+        let tls = tls.map(Arc::new);
+        let mut answers = Vec::new();
+        for endpoint in &endpoints {
+            let ip = endpoint.ip();
+            let address = SocketAddr::new(ip.unwrap_or(Ipv4Addr::LOCALHOST.into()), endpoint.port);
+            let replica = Replica::new(address, endpoint.clone(), tls.clone());
+            // Bad credentials show now, also for a name that has no address yet.
+            replica.settings()?;
+            let replicas = ip.map(|_| Arc::new(replica)).into_iter().collect();
+            answers.push(Answer { replicas, ..Answer::default() });
+        }
+        Ok(Arc::new(Self {
+            endpoints,
+            tls,
+            resolver,
+            answers: Mutex::new(answers),
+            turn: AtomicUsize::new(fastrand::usize(..)),
+            resolved: watch::Sender::new(()),
+        }))
+    }
+
+    pub fn replicas(&self) -> Vec<Arc<Replica>> {
+        let answers = self.answers.lock().unwrap();
+        answers.iter().flat_map(|answer| &answer.replicas).cloned().collect()
+    }
+
+    /// The next `eligible` replica in turn; a suspect only if there is no other.
+    pub fn pick(&self, eligible: impl Fn(&Replica) -> bool) -> Option<Arc<Replica>> {
+        let (suspects, sound): (Vec<_>, Vec<_>) = (self.replicas().into_iter())
+            .filter(|replica| eligible(replica))
+            .partition(|replica| replica.is_suspect());
+        let mut choice = if sound.is_empty() { suspects } else { sound };
+        let turn = self.turn.fetch_add(1, Ordering::Relaxed).checked_rem(choice.len())?;
+        Some(choice.swap_remove(turn))
+    }
+
+    /// Changes whenever a lookup ends.
+    pub fn subscribe(&self) -> watch::Receiver<()> {
+        self.resolved.subscribe()
+    }
+
+    pub fn is_resolving(&self) -> bool {
+        self.answers.lock().unwrap().iter().any(|answer| answer.pending)
+    }
+
+    /// Why there is no replica to ask.
+    pub fn lookup_error(&self) -> Error {
+        let known = self.answers.lock().unwrap().iter().find_map(|answer| answer.error.clone());
+        known.unwrap_or_else(|| {
+            Error::new(ErrorKind::Unavailable, format!("cannot resolve {self}: no answer in time"))
+        })
+    }
+
+    /// Looks up, in the background, each name last asked for longer ago than `age_max`.
+    pub fn refresh(self: &Arc<Self>, age_max: Duration) {
+        let mut answers = self.answers.lock().unwrap();
+        for (index, (endpoint, answer)) in self.endpoints.iter().zip(&mut *answers).enumerate() {
+            // A lookup that outlives its timeout went down with its runtime.
+            let age_max = if answer.pending { RESOLVE_TIMEOUT } else { age_max };
+            if answer.asked_at.is_none_or(|at| at.elapsed() >= age_max) && endpoint.ip().is_none() {
+                (answer.asked_at, answer.pending) = (Some(Instant::now()), true);
+                tokio::spawn(self.clone().resolve(index));
+            }
+        }
+    }
+
+    async fn resolve(self: Arc<Self>, index: usize) {
+        let endpoint = &self.endpoints[index];
+        let lookup = (self.resolver)(endpoint.host.clone(), endpoint.port);
+        let found = match timeout(RESOLVE_TIMEOUT, lookup).await {
+            Ok(Ok(addresses)) if addresses.is_empty() => Err("it has no address".to_owned()),
+            Ok(result) => result.map_err(|error| error.to_string()),
+            Err(_) => Err("no answer in time".to_owned()),
+        };
+        let answer = &mut self.answers.lock().unwrap()[index];
+        answer.pending = false;
+        match found {
+            Ok(addresses) => {
+                answer.replicas = self.adopt(endpoint, addresses, &answer.replicas);
+                answer.error = None;
+            }
+            // The known addresses stay: replicas outlive an outage of DNS.
+            Err(why) => {
+                let message = format!("cannot resolve {}: {why}", endpoint.host);
+                answer.error = Some(Error::new(ErrorKind::Unavailable, message));
+            }
+        }
+        self.resolved.send_replace(());
+    }
+
+    fn adopt(
+        &self,
+        endpoint: &Endpoint,
+        mut addresses: Vec<SocketAddr>,
+        known: &[Arc<Replica>],
+    ) -> Vec<Arc<Replica>> {
+        addresses.sort_unstable();
+        addresses.dedup();
+        if addresses.len() > ADDRESSES_PER_NAME_MAX {
+            fastrand::shuffle(&mut addresses);
+            addresses.truncate(ADDRESSES_PER_NAME_MAX);
+        }
+        let replica = |address| match known.iter().find(|replica| replica.address == address) {
+            Some(replica) => replica.clone(),
+            None => Arc::new(Replica::new(address, endpoint.clone(), self.tls.clone())),
+        };
+        addresses.into_iter().map(replica).collect()
+    }
+}
+
+impl fmt::Display for Pool {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let endpoints: Vec<_> = self.endpoints.iter().map(Endpoint::to_string).collect();
+        f.write_str(&endpoints.join(","))
+    }
+}

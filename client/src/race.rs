@@ -1,0 +1,215 @@
+//! Calls that may be repeated: the next replica is asked when one fails or is slow.
+
+use std::{net::SocketAddr, sync::Arc, time::Duration};
+
+use futures_util::{StreamExt, stream::FuturesUnordered};
+use tokio::time::{Instant, sleep_until};
+use tonic::{Request, Response, Status, transport::Channel};
+
+use crate::{
+    Client, Error, ErrorKind, Result,
+    call::{Effect, Operation},
+    failure::{Failure, Remedy},
+    pool::{Pool, RESOLVE_INTERVAL_FAILING},
+    replica::Replica,
+};
+
+/// A frozen replica says nothing, so another is asked after this long, then after twice as long.
+const PATIENCE: Duration = Duration::from_millis(250);
+const PATIENCE_MAX: Duration = Duration::from_secs(1);
+const BACKOFF_MIN: Duration = Duration::from_millis(20);
+const BACKOFF_MAX: Duration = Duration::from_millis(500);
+
+impl Client {
+    /// Gives the first answer, and the replica that gave it.
+    pub(crate) async fn race<Q: Clone, R, F>(
+        &self,
+        operation: Operation,
+        request: &Q,
+        send: &impl Fn(Channel, Request<Q>) -> F,
+    ) -> Result<(Arc<Replica>, R)>
+    where
+        F: Future<Output = Result<Response<R>, Status>>,
+    {
+        self.tend();
+        self.race_from(None, operation, request, send).await
+    }
+
+    pub(crate) async fn race_from<Q: Clone, R, F>(
+        &self,
+        mut first: Option<Arc<Replica>>,
+        operation: Operation,
+        request: &Q,
+        send: &impl Fn(Channel, Request<Q>) -> F,
+    ) -> Result<(Arc<Replica>, R)>
+    where
+        F: Future<Output = Result<Response<R>, Status>>,
+    {
+        let pool = &self.shared.pool;
+        let mut resolved = pool.subscribe();
+        let mut race = Race::new(operation);
+        let mut attempts = FuturesUnordered::new();
+        loop {
+            let expired = Instant::now() >= operation.deadline;
+            // Attempts end by themselves at the deadline, and each has something to tell.
+            if attempts.is_empty() && (expired || race.is_hopeless(pool)) {
+                return Err(race.error(pool));
+            }
+            if !expired && let Some(replica) = race.next(pool, first.take()) {
+                attempts.push(async move {
+                    let outcome = self.attempt(operation, &replica, request, send).await;
+                    (replica, outcome)
+                });
+            }
+            tokio::select! {
+                biased;
+                Some((replica, outcome)) = attempts.next() => match outcome {
+                    Ok(response) => {
+                        race.won(&replica);
+                        return Ok((replica, response));
+                    }
+                    Err(failure) => race.failed(&replica, failure)?,
+                },
+                _ = resolved.changed() => race.resolved(),
+                () = sleep_until(race.next_at.min(operation.deadline)), if !expired => {}
+            }
+        }
+    }
+}
+
+struct Race {
+    operation: Operation,
+    /// When the next replica is asked.
+    next_at: Instant,
+    patience: Duration,
+    backoff: Backoff,
+    /// Asked and not yet heard, the oldest first.
+    waiting: Vec<Arc<Replica>>,
+    /// Failed since the last pause.
+    failed: Vec<SocketAddr>,
+    /// The most telling failure so far.
+    worst: Option<(Weight, SocketAddr, Error)>,
+    outcome_unknown: bool,
+}
+
+/// How much a failure tells about why the call fails.
+#[derive(Clone, Copy, Eq, Ord, PartialEq, PartialOrd)]
+enum Weight {
+    /// The deadline cut the attempt short.
+    Late,
+    Passing,
+    /// Waiting does not help at that replica.
+    Lasting,
+    /// The client's own cluster is still there, and says why it does not serve.
+    Ours,
+}
+
+impl Race {
+    fn new(operation: Operation) -> Self {
+        Self {
+            operation,
+            next_at: Instant::now(),
+            patience: PATIENCE,
+            backoff: Backoff::default(),
+            waiting: Vec::new(),
+            failed: Vec::new(),
+            worst: None,
+            outcome_unknown: false,
+        }
+    }
+
+    fn is_unasked(&self, replica: &Replica) -> bool {
+        !self.failed.contains(&replica.address)
+            && !self.waiting.iter().any(|waiting| waiting.address == replica.address)
+    }
+
+    fn next(&mut self, pool: &Arc<Pool>, first: Option<Arc<Replica>>) -> Option<Arc<Replica>> {
+        let now = Instant::now();
+        if now < self.next_at {
+            return None;
+        }
+        let Some(replica) = first.or_else(|| pool.pick(|replica| self.is_unasked(replica))) else {
+            pool.refresh(RESOLVE_INTERVAL_FAILING);
+            self.failed.clear();
+            self.next_at = now + self.backoff.pause();
+            return None;
+        };
+        if !self.waiting.is_empty() {
+            self.patience = (self.patience * 2).min(PATIENCE_MAX);
+        }
+        self.next_at = now + self.patience;
+        self.waiting.push(replica.clone());
+        Some(replica)
+    }
+
+    fn resolved(&mut self) {
+        if self.waiting.is_empty() {
+            self.next_at = Instant::now();
+        }
+    }
+
+    fn won(&self, winner: &Replica) {
+        let overtaken = self.waiting.iter().take_while(|slow| slow.address != winner.address);
+        overtaken.for_each(|slow| slow.suspect());
+    }
+
+    /// Gives an error if the call ends with this failure.
+    fn failed(&mut self, replica: &Replica, failure: Failure) -> Result<()> {
+        self.waiting.retain(|waiting| waiting.address != replica.address);
+        self.failed.push(replica.address);
+        self.next_at = Instant::now();
+        let remedy = failure.remedy;
+        let weight = match remedy {
+            Remedy::Elsewhere => Weight::Lasting,
+            _ if self.next_at >= self.operation.deadline => Weight::Late,
+            _ if failure.ours => Weight::Ours,
+            _ => Weight::Passing,
+        };
+        let error = self.operation.error(replica, failure);
+        self.outcome_unknown |= error.outcome_unknown();
+        if remedy == Remedy::None {
+            let abandoned = !self.waiting.is_empty() && self.operation.effect != Effect::None;
+            return Err(error.with_outcome_unknown(self.outcome_unknown || abandoned));
+        }
+        let outdated = |address| address == replica.address && weight == Weight::Lasting;
+        if self.worst.as_ref().is_none_or(|(worst, at, _)| weight >= *worst || outdated(*at)) {
+            self.worst = Some((weight, replica.address, error));
+        }
+        Ok(())
+    }
+
+    /// Every replica has been asked, one is of no use for good, and none gave reason to wait.
+    fn is_hopeless(&self, pool: &Pool) -> bool {
+        matches!(self.worst, Some((Weight::Lasting, ..)))
+            && !pool.is_resolving()
+            && !pool.replicas().iter().any(|replica| self.is_unasked(replica))
+    }
+
+    fn error(self, pool: &Pool) -> Error {
+        let error = match self.worst {
+            Some((.., error)) => error,
+            None if pool.replicas().is_empty() => pool.lookup_error().context(self.operation.name),
+            None => {
+                Error::new(ErrorKind::Unavailable, "no time to ask").context(self.operation.name)
+            }
+        };
+        error.with_outcome_unknown(self.outcome_unknown)
+    }
+}
+
+/// Doubling pauses, with jitter so that clients that failed together do not return together.
+pub(crate) struct Backoff(Duration);
+
+impl Default for Backoff {
+    fn default() -> Self {
+        Self(BACKOFF_MIN)
+    }
+}
+
+impl Backoff {
+    pub fn pause(&mut self) -> Duration {
+        let pause = self.0.mul_f64(0.5 + fastrand::f64() / 2.0);
+        self.0 = (self.0 * 2).min(BACKOFF_MAX);
+        pause
+    }
+}
