@@ -3,7 +3,7 @@
 pub const PREFIX: &str = "OUTIS_";
 
 /// What the client commands read. One shell or pod often runs both them and a replica.
-const CLIENT: [&str; 8] = [
+const CLIENT: [&str; 10] = [
     "ENDPOINT",
     "TOKEN",
     "TOKEN_FILE",
@@ -12,6 +12,8 @@ const CLIENT: [&str; 8] = [
     "KEY_FILE",
     "SERVER_NAME",
     "TIMEOUT",
+    "CLUSTER_ID",
+    "DOCTEST",
 ];
 
 /// Whether `name`, without the prefix, is meant for some other reader.

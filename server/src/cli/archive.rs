@@ -1,0 +1,240 @@
+//! The backup file. Every release reads every version that was ever written.
+//!
+//! Version 1, with numbers in little-endian:
+//!
+//! ```text
+//! "OUTISBAK"  version: u32  unix seconds: u64  length: u32  cluster id
+//! for each entry:  kind: u8 (1 set, 2 register, 3 decision)  form: u8 (1 text, 2 bytes)
+//!                  length: u32  name  length: u32  value
+//! 0: u8  number of entries: u64  BLAKE3 of all that comes before: 32 bytes
+//! ```
+
+use std::io::{self, Read, Write};
+
+use bytes::{Buf, Bytes};
+use outis_proto::v1::{Entry, Kind, Value, value};
+
+const MAGIC: &[u8; 8] = b"OUTISBAK";
+const VERSION: u32 = 1;
+const KINDS: [(u8, Kind); 3] = [(1, Kind::Set), (2, Kind::Register), (3, Kind::Decision)];
+const END: u8 = 0;
+const TEXT: u8 = 1;
+const DATA: u8 = 2;
+const NAME_BYTES_MAX: usize = 512;
+const VALUE_BYTES_MAX: usize = 1 << 20;
+
+/// A backup that has been checked from end to end. It is held in memory, as a replica's store is,
+/// so that what is restored is what was checked.
+pub struct Archive {
+    pub cluster_id: String,
+    pub taken_at_unix: u64,
+    pub count: u64,
+    entries: Bytes,
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum Refusal {
+    #[error("it cannot be read: {0}")]
+    Unreadable(#[from] io::Error),
+    #[error("it is not an Outis backup")]
+    NotABackup,
+    #[error("it has format version {0}, and this release knows only version {VERSION}")]
+    Version(u32),
+    #[error("it is truncated or damaged")]
+    Damaged,
+}
+
+impl From<bytes::TryGetError> for Refusal {
+    fn from(_: bytes::TryGetError) -> Self {
+        Self::Damaged
+    }
+}
+
+impl Archive {
+    pub fn read(mut source: impl Read) -> Result<Self, Refusal> {
+        let mut file = Vec::new();
+        source.by_ref().take(MAGIC.len() as u64 + 4).read_to_end(&mut file)?;
+        match file.strip_prefix(MAGIC).ok_or(Refusal::NotABackup)?.try_get_u32_le()? {
+            VERSION => {}
+            version => return Err(Refusal::Version(version)),
+        }
+        let start = file.len();
+        source.read_to_end(&mut file)?;
+        let mut rest = Bytes::from(file);
+        let end = rest.len().checked_sub(blake3::OUT_LEN).filter(|&end| end >= start);
+        let checksum = rest.split_off(end.ok_or(Refusal::Damaged)?);
+        if blake3::hash(&rest) != checksum[..] {
+            return Err(Refusal::Damaged);
+        }
+        rest.advance(start);
+        let taken_at_unix = rest.try_get_u64_le()?;
+        let cluster_id = text(field(&mut rest, NAME_BYTES_MAX)?)?;
+        let entries = rest.clone();
+        let mut count = 0;
+        while next_entry(&mut rest)?.is_some() {
+            count += 1;
+        }
+        if rest.try_get_u64_le()? != count || !rest.is_empty() {
+            return Err(Refusal::Damaged);
+        }
+        Ok(Self { cluster_id, taken_at_unix, count, entries })
+    }
+
+    pub fn entries(&self) -> impl Iterator<Item = Entry> + use<> {
+        let mut rest = self.entries.clone();
+        std::iter::from_fn(move || next_entry(&mut rest).expect("checked when read")).fuse()
+    }
+}
+
+fn next_entry(rest: &mut Bytes) -> Result<Option<Entry>, Refusal> {
+    let tag = rest.try_get_u8()?;
+    if tag == END {
+        return Ok(None);
+    }
+    let (_, kind) = KINDS.into_iter().find(|(known, _)| *known == tag).ok_or(Refusal::Damaged)?;
+    let form = rest.try_get_u8()?;
+    let name = text(field(rest, NAME_BYTES_MAX)?)?;
+    let content = field(rest, VALUE_BYTES_MAX)?;
+    let value = match form {
+        _ if name.is_empty() => return Err(Refusal::Damaged),
+        TEXT => value::Kind::Text(text(content)?),
+        DATA => value::Kind::Data(content),
+        _ => return Err(Refusal::Damaged),
+    };
+    Ok(Some(Entry { kind: kind.into(), name, value: Some(Value { kind: Some(value) }) }))
+}
+
+fn field(rest: &mut Bytes, bytes_max: usize) -> Result<Bytes, Refusal> {
+    let length = rest.try_get_u32_le()? as usize;
+    if length > bytes_max.min(rest.len()) {
+        return Err(Refusal::Damaged);
+    }
+    Ok(rest.split_to(length))
+}
+
+fn text(bytes: Bytes) -> Result<String, Refusal> {
+    String::from_utf8(bytes.into()).map_err(|_| Refusal::Damaged)
+}
+
+pub struct Writer<W> {
+    sink: W,
+    hasher: blake3::Hasher,
+    pub count: u64,
+}
+
+impl<W: Write> Writer<W> {
+    pub fn new(sink: W, cluster_id: &str, taken_at_unix: u64) -> io::Result<Self> {
+        let mut writer = Self { sink, hasher: blake3::Hasher::new(), count: 0 };
+        writer.put(MAGIC)?;
+        writer.put(&VERSION.to_le_bytes())?;
+        writer.put(&taken_at_unix.to_le_bytes())?;
+        writer.put_field(cluster_id.as_bytes(), NAME_BYTES_MAX)?;
+        Ok(writer)
+    }
+
+    pub fn push(&mut self, entry: &Entry) -> io::Result<()> {
+        let tag = KINDS.into_iter().find(|(_, kind)| *kind == entry.kind()).ok_or_else(unknown)?.0;
+        let (form, content) = match entry.value.as_ref().and_then(|value| value.kind.as_ref()) {
+            Some(value::Kind::Text(text)) => (TEXT, text.as_bytes()),
+            Some(value::Kind::Data(data)) => (DATA, &data[..]),
+            None => return Err(unknown()),
+        };
+        self.count += 1;
+        self.put(&[tag, form])?;
+        self.put_field(entry.name.as_bytes(), NAME_BYTES_MAX)?;
+        self.put_field(content, VALUE_BYTES_MAX)
+    }
+
+    /// Gives the size of the file.
+    pub fn finish(mut self) -> io::Result<u64> {
+        self.put(&[END])?;
+        self.put(&self.count.to_le_bytes())?;
+        self.put(self.hasher.finalize().as_bytes())?;
+        self.sink.flush()?;
+        Ok(self.hasher.count())
+    }
+
+    fn put_field(&mut self, bytes: &[u8], bytes_max: usize) -> io::Result<()> {
+        if bytes.len() > bytes_max {
+            return Err(unknown());
+        }
+        self.put(&(bytes.len() as u32).to_le_bytes())?;
+        self.put(bytes)
+    }
+
+    fn put(&mut self, bytes: &[u8]) -> io::Result<()> {
+        self.hasher.update(bytes);
+        self.sink.write_all(bytes)
+    }
+}
+
+fn unknown() -> io::Error {
+    io::Error::other("the cluster holds an entry that this release cannot save; use a newer one")
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Never regenerate this file: users hold backups like it.
+    const VERSION_1: &[u8] = include_bytes!("fixtures/version-1.backup");
+
+    fn fixture_entries() -> Vec<Entry> {
+        let entry = |kind: Kind, name: &str, value| Entry {
+            kind: kind.into(),
+            name: name.into(),
+            value: Some(Value { kind: Some(value) }),
+        };
+        vec![
+            entry(Kind::Set, "revoked", value::Kind::Text("a".into())),
+            entry(Kind::Set, "revoked", value::Kind::Data(Bytes::from_static(b"a"))),
+            entry(Kind::Register, "flags/é", value::Kind::Text(String::new())),
+            entry(Kind::Decision, "key", value::Kind::Data(Bytes::from_static(b"\0\xff"))),
+        ]
+    }
+
+    #[test]
+    fn version_1_is_still_read() {
+        let archive = Archive::read(VERSION_1).unwrap();
+        assert_eq!((archive.cluster_id.as_str(), archive.taken_at_unix), ("c0ffee", 1_700_000_000));
+        assert_eq!(archive.entries().collect::<Vec<_>>(), fixture_entries());
+        assert_eq!(archive.count, 4);
+    }
+
+    #[test]
+    fn the_writer_gives_version_1() {
+        let mut file = Vec::new();
+        let mut writer = Writer::new(&mut file, "c0ffee", 1_700_000_000).unwrap();
+        fixture_entries().iter().for_each(|entry| writer.push(entry).unwrap());
+        assert_eq!(writer.finish().unwrap(), VERSION_1.len() as u64);
+        assert_eq!(file, VERSION_1);
+    }
+
+    #[test]
+    fn every_cut_flip_and_addition_is_refused() {
+        for at in 0..VERSION_1.len() {
+            assert!(Archive::read(&VERSION_1[..at]).is_err(), "cut at {at}");
+            for bit in 0..8 {
+                let mut file = VERSION_1.to_vec();
+                file[at] ^= 1 << bit;
+                assert!(Archive::read(&file[..]).is_err(), "flip at {at}");
+            }
+        }
+        assert!(Archive::read(&[VERSION_1, b"\n"].concat()[..]).is_err());
+    }
+
+    #[test]
+    fn a_right_checksum_does_not_excuse_a_wrong_structure() {
+        let body = &VERSION_1[..VERSION_1.len() - blake3::OUT_LEN];
+        for at in 0..body.len() {
+            let file = [&body[..at], blake3::hash(&body[..at]).as_bytes()].concat();
+            assert!(Archive::read(&file[..]).is_err(), "cut at {at}");
+        }
+    }
+
+    #[test]
+    fn other_files_are_refused_by_their_beginning() {
+        assert!(matches!(Archive::read(io::repeat(0)), Err(Refusal::NotABackup)));
+        assert!(matches!(Archive::read(&b"OUTISBAK\x02\0\0\0"[..]), Err(Refusal::Version(2))));
+    }
+}

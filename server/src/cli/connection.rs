@@ -1,0 +1,94 @@
+//! The flags that say where the cluster is and how to talk to it.
+
+use std::{env, path::PathBuf, time::Duration};
+
+use clap::Args;
+use outis_client::Client;
+
+use super::failure::Failure;
+
+#[derive(Args)]
+#[command(next_help_heading = "Connection")]
+pub struct ConnectionArgs {
+    /// host, host:port, [::1]:port or a URL; several may be joined by commas
+    #[arg(long, env = "OUTIS_ENDPOINT", default_value = "127.0.0.1:7400", hide_env_values = true)]
+    endpoint: String,
+    /// How long a call may take, retries included: 500ms, 5s, 2m
+    #[arg(long, env = "OUTIS_TIMEOUT", default_value = "5s", value_name = "TIME")]
+    #[arg(value_parser = parse_timeout)]
+    timeout: Duration,
+    /// A file that holds the token (or put the token itself in OUTIS_TOKEN)
+    #[arg(long, env = "OUTIS_TOKEN_FILE", value_name = "FILE")]
+    token_file: Option<PathBuf>,
+    /// Use TLS, and trust the authorities in this PEM file
+    #[arg(long, env = "OUTIS_CA_FILE", value_name = "FILE")]
+    ca_file: Option<PathBuf>,
+    /// This client's PEM certificate
+    #[arg(long, env = "OUTIS_CERT_FILE", value_name = "FILE", requires = "key_file")]
+    cert_file: Option<PathBuf>,
+    /// The PEM key of that certificate
+    #[arg(long, env = "OUTIS_KEY_FILE", value_name = "FILE", requires = "cert_file")]
+    key_file: Option<PathBuf>,
+    /// The name in the replicas' certificate, if it is not the endpoint's host
+    #[arg(long, env = "OUTIS_SERVER_NAME", value_name = "NAME")]
+    server_name: Option<String>,
+    /// Fail if any other cluster answers
+    #[arg(long, env = "OUTIS_CLUSTER_ID", value_name = "ID")]
+    cluster_id: Option<String>,
+}
+
+impl ConnectionArgs {
+    pub fn client(self) -> Result<Client, Failure> {
+        let variable = |name| env::var(name).ok().filter(|value| !value.is_empty());
+        let mut builder = Client::builder(&self.endpoint).timeout(self.timeout);
+        if let Some(path) = self.token_file {
+            builder = builder.token_file(path);
+        } else if let Some(token) = variable("OUTIS_TOKEN") {
+            builder = builder.token(token);
+        }
+        if let Some(path) = self.ca_file {
+            builder = builder.ca_file(path);
+        }
+        if let Some((cert, key)) = self.cert_file.zip(self.key_file) {
+            builder = builder.identity_files(cert, key);
+        }
+        if let Some(name) = self.server_name {
+            builder = builder.server_name(name);
+        }
+        if let Some(id) = self.cluster_id {
+            builder = builder.cluster_id(id);
+        }
+        if let Some(parent) = variable("TRACEPARENT") {
+            builder = builder.trace_context(move |headers| {
+                headers.insert("traceparent".into(), parent.clone());
+            });
+        }
+        Ok(builder.build()?)
+    }
+}
+
+fn parse_timeout(text: &str) -> Result<Duration, &'static str> {
+    let units = [("ms", 0.001), ("s", 1.0), ("m", 60.0), ("h", 3600.0), ("", 1.0)];
+    let seconds = units.iter().find_map(|(suffix, unit)| {
+        text.strip_suffix(suffix)?.parse::<f64>().ok().map(|number| number * unit)
+    });
+    seconds
+        .and_then(|seconds| Duration::try_from_secs_f64(seconds).ok())
+        .filter(|timeout| !timeout.is_zero())
+        .ok_or("expected a time above zero, such as 500ms, 5s or 2m")
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn timeouts_parse() {
+        for (text, millis) in [("500ms", 500), ("1.5s", 1500), ("2m", 120_000), ("3", 3000)] {
+            assert_eq!(parse_timeout(text), Ok(Duration::from_millis(millis)));
+        }
+        for text in ["", "0s", "-1s", "s", "NaN", "inf", "1e99h", "5 days"] {
+            assert!(parse_timeout(text).is_err(), "{text}");
+        }
+    }
+}

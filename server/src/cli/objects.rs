@@ -1,0 +1,228 @@
+//! The commands on sets, registers and decisions.
+
+use clap::{Args, ValueEnum};
+use outis_client::{Client, Consistency, ErrorKind, Event, Kind, Value};
+use serde_json::json;
+
+use super::{
+    failure::{Exit, Failure},
+    input::ValueArgs,
+    output::{Output, note, value_json},
+};
+
+type Outcome = Result<Exit, Failure>;
+
+#[derive(Args)]
+pub struct PutArgs {
+    /// The object's name: 1 to 512 bytes
+    name: String,
+    #[command(flatten)]
+    value: ValueArgs,
+}
+
+#[derive(Args)]
+pub struct LookArgs {
+    /// The object's name
+    name: String,
+    #[command(flatten)]
+    freshness: Freshness,
+}
+
+#[derive(Args)]
+pub struct GetArgs {
+    #[command(flatten)]
+    look: LookArgs,
+    #[command(flatten)]
+    separator: Separator,
+}
+
+#[derive(Args)]
+pub struct ContainsArgs {
+    #[command(flatten)]
+    look: LookArgs,
+    #[command(flatten)]
+    value: ValueArgs,
+}
+
+#[derive(Args)]
+pub struct ListArgs {
+    /// Each kind has its own names
+    kind: KindArg,
+    /// Only the names that begin with this
+    prefix: Option<String>,
+    #[command(flatten)]
+    freshness: Freshness,
+    #[command(flatten)]
+    separator: Separator,
+}
+
+#[derive(Args)]
+pub struct WatchArgs {
+    /// A decision's watch ends with its value; the others go on
+    kind: KindArg,
+    /// The object's name
+    name: String,
+    #[command(flatten)]
+    separator: Separator,
+}
+
+#[derive(Args)]
+struct Freshness {
+    /// How fresh the answer must be
+    #[arg(long, default_value = "strong", value_name = "LEVEL")]
+    consistency: ConsistencyArg,
+}
+
+#[derive(Args)]
+struct Separator {
+    /// In a pipe, end each item with NUL in place of a newline
+    #[arg(long, short = '0', conflicts_with = "json")]
+    null: bool,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum KindArg {
+    #[value(alias = "sets")]
+    Set,
+    #[value(alias = "registers")]
+    Register,
+    #[value(alias = "decisions")]
+    Decision,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum ConsistencyArg {
+    Strong,
+    Regular,
+    Local,
+}
+
+impl Freshness {
+    fn apply(&self, client: &Client) -> Client {
+        client.with_consistency(match self.consistency {
+            ConsistencyArg::Strong => Consistency::Strong,
+            ConsistencyArg::Regular => Consistency::Regular,
+            ConsistencyArg::Local => Consistency::Local,
+        })
+    }
+}
+
+pub async fn add(args: PutArgs, client: &Client, output: &mut Output) -> Outcome {
+    client.set(args.name).add(args.value.read()?).await?;
+    acknowledge(output)
+}
+
+pub async fn write(args: PutArgs, client: &Client, output: &mut Output) -> Outcome {
+    client.register(args.name).write(args.value.read()?).await?;
+    acknowledge(output)
+}
+
+pub async fn propose(args: PutArgs, client: &Client, output: &mut Output) -> Outcome {
+    let decided = client.decision(args.name).propose(args.value.read()?).await?;
+    print_sole(output, "decided", Some(decided), "")
+}
+
+pub async fn read(args: LookArgs, client: &Client, output: &mut Output) -> Outcome {
+    let value = args.freshness.apply(client).register(args.name).read().await?;
+    print_sole(output, "value", value, "nobody has written this register")
+}
+
+pub async fn peek(args: LookArgs, client: &Client, output: &mut Output) -> Outcome {
+    let decided = args.freshness.apply(client).decision(args.name).peek().await?;
+    print_sole(output, "decided", decided, "this name is undecided")
+}
+
+pub async fn contains(args: ContainsArgs, client: &Client, output: &mut Output) -> Outcome {
+    let set = args.look.freshness.apply(client).set(args.look.name);
+    let present = set.contains(args.value.read()?).await?;
+    if output.json {
+        output.document(&json!({"present": present}))?;
+    } else {
+        output.line(&present.to_string())?;
+    }
+    Ok(if present { Exit::Done } else { Exit::No })
+}
+
+pub async fn get(args: GetArgs, client: &Client, output: &mut Output) -> Outcome {
+    let mut elements = args.look.freshness.apply(client).set(args.look.name).elements();
+    if output.json {
+        let values: Vec<_> = elements.to_vec().await?.iter().map(value_json).collect();
+        output.document(&json!({"values": values}))?;
+        return Ok(Exit::Done);
+    }
+    while let Some(element) = elements.next().await {
+        output.item(element?.as_bytes(), args.separator.null)?;
+    }
+    Ok(Exit::Done)
+}
+
+pub async fn list(args: ListArgs, client: &Client, output: &mut Output) -> Outcome {
+    let kind = match args.kind {
+        KindArg::Set => Kind::Set,
+        KindArg::Register => Kind::Register,
+        KindArg::Decision => Kind::Decision,
+    };
+    let mut names = args.freshness.apply(client).list(kind, args.prefix.unwrap_or_default());
+    if output.json {
+        output.document(&json!({"names": names.to_vec().await?}))?;
+        return Ok(Exit::Done);
+    }
+    while let Some(name) = names.next().await {
+        output.item(name?.as_bytes(), args.separator.null)?;
+    }
+    Ok(Exit::Done)
+}
+
+pub async fn watch(args: WatchArgs, client: &Client, output: &mut Output) -> Outcome {
+    let mut events = match args.kind {
+        KindArg::Set => client.set(args.name).watch(),
+        KindArg::Register => client.register(args.name).watch(),
+        KindArg::Decision => {
+            let decided = client.decision(args.name).wait().await?;
+            return print_sole(output, "decided", Some(decided), "");
+        }
+    };
+    let mut begun = false;
+    while let Some(event) = events.next().await {
+        match event {
+            Ok(Event::Value(value)) if output.json => {
+                output.document(&json!({"value": value_json(&value)}))?;
+            }
+            Ok(Event::Value(value)) => output.item(value.as_bytes(), args.separator.null)?,
+            Ok(Event::Current) if output.json => output.document(&json!({"current": true}))?,
+            Ok(_) => {}
+            // A watch that has worked rides out an outage; one that never has is likely misaimed.
+            Err(error)
+                if begun
+                    && matches!(error.kind(), ErrorKind::Unavailable | ErrorKind::Overloaded) =>
+            {
+                if output.json {
+                    output.document(&json!({"current": false}))?;
+                } else {
+                    note(&format!("warning: {error}; still trying"));
+                }
+            }
+            Err(error) => return Err(error.into()),
+        }
+        begun = true;
+        output.flush()?;
+    }
+    Ok(Exit::Done)
+}
+
+fn acknowledge(output: &mut Output) -> Outcome {
+    if output.json {
+        output.document(&json!({}))?;
+    }
+    Ok(Exit::Done)
+}
+
+fn print_sole(output: &mut Output, field: &str, value: Option<Value>, absent: &str) -> Outcome {
+    match &value {
+        _ if output.json => output.document(&json!({field: value.as_ref().map(value_json)}))?,
+        Some(value) => output.sole(value.as_bytes())?,
+        None if output.terminal => note(absent),
+        None => {}
+    }
+    Ok(if value.is_some() { Exit::Done } else { Exit::No })
+}

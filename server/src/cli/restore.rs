@@ -1,0 +1,135 @@
+//! `outis restore`.
+
+use std::{collections::HashSet, iter::Peekable, path::PathBuf};
+
+use clap::Args;
+use outis_client::{Client, ErrorKind, admin};
+use outis_proto::v1::{Entry, Kind, RestoreRequest};
+use prost::Message;
+use serde_json::json;
+
+use super::{
+    archive::{Archive, Refusal},
+    failure::{Exit, Failure},
+    input,
+    output::{Output, escape, note},
+    progress::Progress,
+};
+
+const BATCH_ENTRIES_MAX: usize = 1000;
+
+/// A batch closes on reaching this, so with its last entry it is under twice as large.
+const BATCH_BYTES: usize = 512 << 10;
+
+#[derive(Args)]
+pub struct RestoreArgs {
+    /// A file that `outis backup` made, or - for standard input
+    file: PathBuf,
+    /// Continue an interrupted restore: add what the cluster lacks, and replace nothing
+    #[arg(long)]
+    resume: bool,
+    /// Only check the file; talk to no cluster
+    #[arg(long, conflicts_with = "resume")]
+    verify: bool,
+}
+
+pub async fn run(args: RestoreArgs, client: &Client, output: &mut Output) -> Result<Exit, Failure> {
+    let path = &args.file;
+    let archive = input::open(path).map_err(Refusal::from).and_then(Archive::read);
+    let archive = archive.map_err(|refusal| {
+        Failure::new(Exit::BadInput, format!("{path:?} is refused: {refusal}"))
+    })?;
+    let (count, source) = (archive.count, escape(archive.cluster_id.as_bytes()));
+    let mut document = json!({
+        "entries": count,
+        "source_cluster_id": archive.cluster_id,
+        "taken_at_unix": archive.taken_at_unix,
+    });
+    let summary = if args.verify {
+        format!("the backup is whole: {count} entries of cluster {source}")
+    } else {
+        let kept = restore(client, &archive, args.resume, output.json).await?;
+        let target = client.cluster_id().unwrap_or_default();
+        document["cluster_id"] = target.into();
+        document["registers_kept"] = kept.into();
+        let kept = match kept {
+            0 => String::new(),
+            kept => format!("; {kept} registers kept the value they already had"),
+        };
+        format!("restored {count} entries of cluster {source} into cluster {target}{kept}")
+    };
+    if output.json { output.document(&document) } else { output.line(&summary) }?;
+    Ok(Exit::Done)
+}
+
+/// Gives the number of registers that were left as they were.
+async fn restore(
+    client: &Client,
+    archive: &Archive,
+    resume: bool,
+    quiet: bool,
+) -> Result<u64, Failure> {
+    let written = if resume {
+        // A client may have written one since, and the backup's value is older.
+        client.list(outis_client::Kind::Register, "").to_vec().await?.into_iter().collect()
+    } else {
+        require_empty(client).await?;
+        HashSet::new()
+    };
+    let mut decided = HashSet::new();
+    let mut progress = Progress::new("restored", quiet);
+    let (mut done, mut kept) = (0, 0);
+    let mut rest = archive.entries().peekable();
+    while rest.peek().is_some() {
+        let mut entries = next_batch(&mut rest);
+        done += entries.len() as u64;
+        entries.retain(|entry| match entry.kind() {
+            Kind::Register if written.contains(&entry.name) => {
+                kept += 1;
+                false
+            }
+            Kind::Decision if !decided.insert(entry.name.clone()) => {
+                let name = escape(entry.name.as_bytes());
+                note(&format!(
+                    "warning: a split decided \"{name}\" twice; only one value is restored"
+                ));
+                false
+            }
+            _ => true,
+        });
+        let request = RestoreRequest { entries, require_empty: false };
+        admin::restore(client, request).await.map_err(interrupted)?;
+        progress.show(done, archive.count);
+    }
+    Ok(kept)
+}
+
+async fn require_empty(client: &Client) -> Result<(), Failure> {
+    let request = RestoreRequest { entries: Vec::new(), require_empty: true };
+    admin::restore(client, request).await.map_err(|error| match error.kind() {
+        ErrorKind::FailedPrecondition => Failure::from(error)
+            .hint("restore into a new cluster, or pass --resume to add what this one lacks"),
+        _ => error.into(),
+    })
+}
+
+fn next_batch(rest: &mut Peekable<impl Iterator<Item = Entry>>) -> Vec<Entry> {
+    let (mut batch, mut bytes) = (Vec::new(), 0);
+    while let Some(entry) = rest.next_if(|_| batch.len() < BATCH_ENTRIES_MAX && bytes < BATCH_BYTES)
+    {
+        bytes += entry.encoded_len();
+        batch.push(entry);
+    }
+    batch
+}
+
+fn interrupted(error: outis_client::Error) -> Failure {
+    let hint = match error.kind() {
+        ErrorKind::FailedPrecondition => {
+            "this cluster has decided otherwise; restore into a new one"
+        }
+        ErrorKind::QuotaFull => "raise --quota on the replicas, then run this again with --resume",
+        _ => "the restore is incomplete; run it again with --resume",
+    };
+    Failure::from(error).hint(hint)
+}
