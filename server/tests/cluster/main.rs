@@ -1,3 +1,14 @@
 //! Tests of real `outis` processes. They share one binary, since each binary is a link step.
 
 pub mod harness;
+
+mod agreement;
+mod cloning;
+mod crashes;
+mod disk;
+mod fixture;
+mod forming;
+mod partitions;
+mod root;
+mod scaling;
+mod timed;

@@ -65,6 +65,21 @@ impl Calls {
         }
     }
 
+    /// Adds `count` elements of at least `bytes` each to a set, many to a call.
+    pub async fn fill(&self, name: &str, count: usize, bytes: usize) {
+        let entry = |number: usize| v1::Entry {
+            kind: v1::Kind::Set.into(),
+            name: name.into(),
+            value: text(&format!("{number}{}", ".".repeat(bytes))),
+        };
+        let batch = ((1 << 20) / (bytes + 1)).clamp(1, 1000);
+        for first in (0..count).step_by(batch) {
+            let entries = (first..count.min(first + batch)).map(entry).collect();
+            let request = v1::RestoreRequest { entries, require_empty: false };
+            self.cluster().restore(request).await.unwrap();
+        }
+    }
+
     pub async fn write(&self, name: &str, value: &str) -> Result<(), Status> {
         let request = v1::WriteRequest { name: name.into(), value: text(value) };
         self.objects().write(request).await.map(drop)

@@ -30,7 +30,7 @@ pub struct Builder {
 }
 
 impl Builder {
-    /// More flags. `--expect` is the cluster's first size unless it is among them.
+    /// More flags. `--expect` is the cluster's first size, unless it or `timed` is among them.
     pub fn args(mut self, args: &[&str]) -> Self {
         self.args.extend(args.iter().map(|arg| arg.to_string()));
         self
@@ -39,6 +39,11 @@ impl Builder {
     pub fn env(mut self, name: &str, value: &str) -> Self {
         self.env.push((name.into(), value.into()));
         self
+    }
+
+    /// Shortens the waits of leaving and dropping. A flag still overrides either.
+    pub fn brisk(self) -> Self {
+        self.env("OUTIS_DRAIN", "100ms").env("OUTIS_DROP_AFTER", "2s")
     }
 
     /// Gives each replica a `--data-dir`.
@@ -68,7 +73,8 @@ impl Builder {
         };
         TURN.set(Arc::downgrade(&turn));
         let size = self.size;
-        if size > 0 && !self.args.iter().any(|arg| arg.starts_with("--expect")) {
+        let counted = |arg: &String| arg.starts_with("--expect") || arg.ends_with("timed");
+        if size > 0 && !self.args.iter().any(counted) {
             self.args.push(format!("--expect={size}"));
         }
         let mut cluster =
@@ -196,6 +202,21 @@ impl Cluster {
     pub fn partition(&self, side: &[usize], flow: Flow) {
         for other in (0..self.replicas.len()).filter(|other| !side.contains(other)) {
             side.iter().for_each(|&one| self.link(one, other, flow));
+        }
+    }
+
+    /// The bytes that have passed from one replica of a proxied cluster to another.
+    pub fn passed(&self, from: usize, to: usize) -> u64 {
+        self.proxies[&(from, to)].passed()[0] + self.proxies[&(to, from)].passed()[1]
+    }
+
+    /// Sends SIGTERM to all of these at once, and waits until each has left in good order.
+    pub async fn retire(&self, replicas: impl IntoIterator<Item = usize>) {
+        let replicas = Vec::from_iter(replicas.into_iter().map(|index| &self[index]));
+        replicas.iter().for_each(|replica| replica.terminate());
+        for replica in replicas {
+            assert!(replica.exit().await.success(), "{} failed", replica.name);
+            assert!(!replica.log().contains("could not leave"), "{} gave up", replica.name);
         }
     }
 

@@ -1,4 +1,4 @@
-//! Clients that make every kind of call without pause, and record what they are told.
+//! Clients that make every kind of call again and again, and record what they are told.
 
 use std::{
     collections::BTreeMap,
@@ -32,8 +32,15 @@ pub struct Load {
     clients: JoinSet<()>,
 }
 
+#[derive(Clone, Copy, PartialEq)]
+enum Work {
+    Mixed,
+    OneRegister,
+}
+
 struct Shared {
     start: Instant,
+    work: Work,
     state: Mutex<State>,
 }
 
@@ -57,7 +64,16 @@ struct Target {
 impl Load {
     /// Puts clients on every running replica, and waits until each has answered some.
     pub async fn start(cluster: &Cluster) -> Self {
-        let shared = Arc::new(Shared { start: Instant::now(), state: Mutex::default() });
+        Self::of(cluster, Work::Mixed).await
+    }
+
+    /// The same with clients that only write and read one register, and never rest.
+    pub async fn on_one_register(cluster: &Cluster) -> Self {
+        Self::of(cluster, Work::OneRegister).await
+    }
+
+    async fn of(cluster: &Cluster, work: Work) -> Self {
+        let shared = Arc::new(Shared { start: Instant::now(), work, state: Mutex::default() });
         let mut load = Self { shared, clients: JoinSet::new() };
         let running = (0..cluster.all().len()).filter(|&index| cluster[index].is_running());
         load.attach(cluster, running).await;
@@ -108,6 +124,11 @@ impl Load {
             };
             super::until(&format!("replica {replica} answers its clients"), answered).await;
         }
+    }
+
+    /// How many calls have begun.
+    pub fn calls(&self) -> u64 {
+        self.shared.state.lock().unwrap().calls
     }
 
     /// The load's clock, for [`Self::answered`].
@@ -215,9 +236,15 @@ async fn client(shared: Arc<Shared>, calls: Calls, replica: usize, attachment: u
             state.calls += 1;
             (state.calls, state.targets.values().filter(|target| target.attached).count())
         };
-        let (name, call) = pick(number);
+        let (name, call) = match shared.work {
+            Work::Mixed => pick(number),
+            Work::OneRegister if number % 3 == 0 => ("register".into(), Call::Read),
+            Work::OneRegister => ("register".into(), Call::Write(format!("v{number}"))),
+        };
         let failed = shared.record(&calls, replica, name, call).await.is_err();
-        sleep(PACE * if failed { 10 } else { attached as u32 }).await;
+        if failed || shared.work == Work::Mixed {
+            sleep(PACE * if failed { 10 } else { attached as u32 }).await;
+        }
     }
 }
 

@@ -1,6 +1,14 @@
 //! A TCP proxy that a test can cut, stall or slow, in each direction by itself.
 
-use std::{io, net::SocketAddr, time::Duration};
+use std::{
+    io,
+    net::SocketAddr,
+    sync::{
+        Arc,
+        atomic::{AtomicU64, Ordering::Relaxed},
+    },
+    time::Duration,
+};
 
 use tokio::{
     io::{AsyncReadExt, AsyncWriteExt},
@@ -31,6 +39,7 @@ pub struct Proxy {
     pub address: SocketAddr,
     forward: watch::Sender<Flow>,
     backward: watch::Sender<Flow>,
+    passed: Arc<[AtomicU64; 2]>,
     _task: JoinSet<()>,
 }
 
@@ -42,17 +51,24 @@ impl Proxy {
         let listener = TcpListener::from_std(listener).unwrap();
         let (forward, backward) = (watch::Sender::new(Flow::Open), watch::Sender::new(Flow::Open));
         let flows = [forward.subscribe(), backward.subscribe()];
+        let passed = Arc::<[AtomicU64; 2]>::default();
+        let counts = passed.clone();
         let mut task = JoinSet::new();
         task.spawn(async move {
             let mut connections = JoinSet::new();
             loop {
                 if let Ok((client, _)) = listener.accept().await {
-                    connections.spawn(relay(client, target, flows.clone()));
+                    connections.spawn(relay(client, target, flows.clone(), counts.clone()));
                 }
                 while connections.try_join_next().is_some() {}
             }
         });
-        Self { address, forward, backward, _task: task }
+        Self { address, forward, backward, passed, _task: task }
+    }
+
+    /// The bytes that have gone to the target, and those that have come from it.
+    pub fn passed(&self) -> [u64; 2] {
+        self.passed.each_ref().map(|bytes| bytes.load(Relaxed))
     }
 
     pub fn set(&self, flow: Flow) {
@@ -75,6 +91,7 @@ async fn relay(
     mut client: TcpStream,
     target: SocketAddr,
     [forward, backward]: [watch::Receiver<Flow>; 2],
+    passed: Arc<[AtomicU64; 2]>,
 ) -> io::Result<()> {
     let mut server = TcpStream::connect(target).await?;
     client.set_nodelay(true)?;
@@ -87,8 +104,8 @@ async fn relay(
         biased;
         () = cut(forward.clone()) => Ok(()),
         () = cut(backward.clone()) => Ok(()),
-        ended = pump(from_client, to_server, forward) => ended,
-        ended = pump(from_server, to_client, backward) => ended,
+        ended = pump(from_client, to_server, forward, &passed[0]) => ended,
+        ended = pump(from_server, to_client, backward, &passed[1]) => ended,
     }
 }
 
@@ -96,6 +113,7 @@ async fn pump(
     mut from: ReadHalf<'_>,
     mut to: WriteHalf<'_>,
     mut flow: watch::Receiver<Flow>,
+    passed: &AtomicU64,
 ) -> io::Result<()> {
     let mut buffer = vec![0; 64 << 10];
     loop {
@@ -111,5 +129,6 @@ async fn pump(
             tokio::time::sleep(Duration::from_micros(read as u64 / 2)).await;
         }
         to.write_all(&buffer[..read]).await?;
+        passed.fetch_add(read as u64, Relaxed);
     }
 }

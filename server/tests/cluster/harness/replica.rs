@@ -19,6 +19,7 @@ use tokio::{
     net::TcpStream,
     time::{Instant, timeout},
 };
+use tonic::Code;
 
 use super::{Calls, OUTIS, Output, PATIENCE, POLL, Port, Process, command, until_some};
 
@@ -179,6 +180,31 @@ impl Replica {
         timeout(PATIENCE, stream.read_to_string(&mut response)).await.ok()?.ok()?;
         let (head, body) = response.split_once("\r\n\r\n")?;
         Some((head.split(' ').nth(1)?.parse().ok()?, body.into()))
+    }
+
+    /// One series of `/metrics`, named with its labels if it has any.
+    pub async fn metric(&self, series: &str) -> f64 {
+        let (_, page) = self.http("/metrics").await.expect("an open admin port");
+        let value = page.lines().find_map(|line| line.strip_prefix(series)?.strip_prefix(' '));
+        value.unwrap_or_else(|| panic!("no {series} in {page}")).parse().unwrap()
+    }
+
+    /// Waits until it stops serving, sees each call refused with a cause, and gives that cause.
+    pub async fn refusing(&self) -> String {
+        let status = self.until("stops serving", |status| !status.serving).await;
+        let errors = tokio::join!(
+            async { self.add("refused", "x").await.unwrap_err() },
+            async { self.get("refused").await.unwrap_err() },
+            async { self.write("refused", "x").await.unwrap_err() },
+            async { self.read("refused").await.unwrap_err() },
+            async { self.propose("refused", "x").await.unwrap_err() },
+        );
+        for error in <[_; 5]>::from(errors) {
+            assert_eq!(error.code(), Code::Unavailable, "{error:?}");
+            assert!(!error.message().is_empty());
+        }
+        assert_eq!(self.http("/readyz").await.unwrap().0, 503);
+        status.cause
     }
 
     fn note(&self, what: &str) {
