@@ -49,7 +49,7 @@ impl Storage {
     /// Blocks until the record is durable. After an error, write the same record again.
     pub fn write(&mut self, record: &Record) -> io::Result<()> {
         let base = Base { begins: record.begins_base(), completes: record.completes_base() };
-        self.log.as_mut().map_or(Ok(()), |log| log.append(record.frames(), base))
+        self.log.as_mut().map_or(Ok(()), |log| log.append(record.frames().map(Into::into), base))
     }
 
     /// Whether the log has so outgrown the store that the replica should write a new base.
@@ -96,7 +96,7 @@ fn load(directory: &Directory) -> Result<(Manifest, Option<Saved>), OpenError> {
     // A frame that passed its checksum and does not decode is no fault of the disk. Every replica
     // would meet it, so stopping is safer than setting every copy aside.
     let manifest = replay(directory, |frame| {
-        let applied = saved.get_or_insert_default().apply(frame);
+        let applied = saved.get_or_insert_default().apply(&frame);
         applied.map_err(|error| io::Error::other(format!("a record does not decode: {error}")))
     })?;
     Ok((manifest, saved))
