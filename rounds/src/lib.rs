@@ -3,3 +3,4 @@
 mod config;
 
 pub use config::{Algorithm, Config, HEARTBEAT, Mode};
+pub mod from_registers;
