@@ -1,0 +1,6 @@
+//! The SDK's choices, against scripted replicas. `server/tests/cluster` tries it on real ones.
+
+mod fake;
+mod retries;
+mod routing;
+mod watches;
