@@ -3,6 +3,7 @@
 pub mod harness;
 
 mod agreement;
+mod cli;
 mod cloning;
 mod crashes;
 mod disk;
@@ -11,4 +12,5 @@ mod forming;
 mod partitions;
 mod root;
 mod scaling;
+mod sdk;
 mod timed;

@@ -21,7 +21,7 @@ use tokio::time::{Instant, sleep};
 pub use self::{
     calls::{Calls, text},
     cluster::{Builder, Cluster},
-    command::{OUTIS, Output, outis, run},
+    command::{OUTIS, Output, isolated, outis, run},
     load::Load,
     ports::Port,
     process::Process,

@@ -1,0 +1,117 @@
+//! `outis backup` and `outis restore`.
+
+use std::{cell::Cell, collections::BTreeSet, fs, os::unix::fs::PermissionsExt};
+
+use outis_client::{Client, Value};
+use tokio::task::JoinSet;
+
+use super::{in_terminal, json, piped, run};
+use crate::harness::{Cluster, PATIENCE, Replica};
+
+fn client(replica: &Replica) -> Client {
+    Client::new(&replica.listen.to_string()).unwrap().with_timeout(PATIENCE)
+}
+
+#[tokio::test]
+async fn a_backup_of_a_busy_cluster_restores_into_a_new_one() {
+    let old = Cluster::start(3).await;
+    let source = client(&old[0]);
+    // More entries, and more bytes, than one batch holds.
+    let mut adds = JoinSet::new();
+    for lane in 0..50 {
+        let set = source.set("many");
+        adds.spawn(async move {
+            for index in 0..25 {
+                set.add(format!("{lane}.{index}")).await.unwrap();
+            }
+        });
+    }
+    adds.join_all().await;
+    for byte in 0..5 {
+        source.set("large").add(vec![byte; 1 << 20]).await.unwrap();
+    }
+    source.register("r").write("old").await.unwrap();
+    source.register("r").write(b"\0new").await.unwrap();
+    source.decision("d").propose("first").await.unwrap();
+
+    let file = old[0].path("backup");
+    let file = file.to_str().unwrap();
+    let count = Cell::new(0);
+    let busy = async {
+        loop {
+            source.set("busy").add(count.get().to_string()).await.unwrap();
+            count.set(count.get() + 1);
+        }
+    };
+    let args = ["backup", file];
+    let saved =
+        tokio::select! { saved = json(&old[1], &args) => saved, () = busy => unreachable!() };
+    assert_eq!(saved["cluster_id"], old.serving().await);
+    assert_eq!(fs::metadata(file).unwrap().permissions().mode() & 0o777, 0o600);
+
+    let new = Cluster::start(3).await;
+    let restored = json(&new[0], &["restore", file]).await;
+    assert_eq!(restored["entries"], saved["entries"]);
+    assert_ne!(restored["cluster_id"], saved["cluster_id"]);
+    let target = client(&new[2]);
+    for set in ["many", "large"] {
+        assert!(target.set(set).get().await.unwrap() == source.set(set).get().await.unwrap());
+    }
+    assert_eq!(target.register("r").read().await.unwrap(), Some(b"\0new".into()));
+    assert_eq!(target.decision("d").propose("second").await.unwrap(), "first".into());
+    // It shows one moment: of adds made one after another, it has a prefix.
+    let busy = BTreeSet::from_iter(target.set("busy").get().await.unwrap());
+    assert_eq!(busy, (0..busy.len()).map(|index| Value::from(index.to_string())).collect());
+}
+
+#[tokio::test]
+async fn restore_replaces_nothing() {
+    let old = Cluster::start(1).await;
+    old[0].add("s", "saved").await.unwrap();
+    old[0].write("r", "saved").await.unwrap();
+    old[0].propose("d", "saved").await.unwrap();
+    let backup = piped(&old[0], &["backup", "-"], b"").await;
+    let file = old[0].path("backup");
+    fs::write(&file, &backup).unwrap();
+    let file = file.to_str().unwrap();
+
+    let used = Cluster::start(1).await;
+    used[0].write("r", "newer").await.unwrap();
+    let refused = run(&used[0], &["restore", file]).await;
+    assert!(refused.code == Some(7) && refused.stderr.contains("--resume"), "{refused:#?}");
+    assert_eq!(used[0].status().await.unwrap().facts, 1);
+    piped(&used[0], &["restore", "-", "--resume"], &backup).await;
+    assert_eq!(used[0].get("s").await.unwrap(), ["saved"]);
+    assert_eq!(used[0].read("r").await.unwrap().unwrap(), "newer");
+
+    let decided = Cluster::start(1).await;
+    decided[0].propose("d", "otherwise").await.unwrap();
+    let refused = run(&decided[0], &["restore", file, "--resume"]).await;
+    assert!(refused.code == Some(7) && refused.stderr.contains("otherwise"), "{refused:#?}");
+    assert_eq!(decided[0].peek("d").await.unwrap().unwrap(), "otherwise");
+}
+
+#[tokio::test]
+async fn a_damaged_backup_restores_nothing_and_a_failed_one_keeps_the_last() {
+    let cluster = Cluster::start(1).await;
+    let replica = &cluster[0];
+    let directory = tempfile::tempdir().unwrap();
+    let file = directory.path().join("backup");
+    let file = file.to_str().unwrap();
+    assert_eq!(json(replica, &["backup", file]).await["entries"], 0);
+    replica.add("s", "v").await.unwrap();
+    assert_eq!(json(replica, &["backup", file]).await["entries"], 1);
+    assert_eq!(in_terminal(replica, &["backup", "-"], "").await.0, Some(2));
+
+    replica.kill();
+    assert_eq!(run(replica, &["backup", file, "--timeout=300ms"]).await.code, Some(3));
+    assert_eq!(fs::read_dir(&directory).unwrap().count(), 1, "a draft is left");
+    assert_eq!(json(replica, &["restore", file, "--verify"]).await["entries"], 1);
+
+    cluster.spawn(0);
+    let whole = fs::read(file).unwrap();
+    fs::write(file, &whole[..whole.len() - 1]).unwrap();
+    let refused = run(replica, &["restore", file]).await;
+    assert!(refused.code == Some(2) && refused.stderr.contains("damaged"), "{refused:#?}");
+    assert_eq!(replica.serving().await.facts, 0);
+}

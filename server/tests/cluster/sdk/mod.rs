@@ -1,0 +1,27 @@
+//! `outis-client` against real replicas.
+
+mod calls;
+mod failover;
+
+use outis_client::{Client, Event, Items};
+use tokio::time::timeout;
+
+use crate::harness::PATIENCE;
+
+/// A client that waits as long as the harness does, since a busy machine is slow.
+fn client(endpoints: &str) -> Client {
+    Client::new(endpoints).unwrap().with_timeout(PATIENCE)
+}
+
+async fn next_event(watch: &mut Items<Event>) -> outis_client::Result<Event> {
+    timeout(PATIENCE, watch.next()).await.expect("an event in time").expect("an open watch")
+}
+
+/// The text of the next value.
+async fn next_text(watch: &mut Items<Event>) -> String {
+    loop {
+        if let Event::Value(value) = next_event(watch).await.unwrap() {
+            return value.as_text().unwrap().to_owned();
+        }
+    }
+}
