@@ -1,0 +1,96 @@
+"""The command line."""
+
+import argparse
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parents[2]
+
+
+@dataclass(frozen=True)
+class Options:
+    sections: list[str]
+    outis: Path
+    etcd: str
+    rotel: str
+    dir: Path
+    json: Path
+    smoke: bool
+    seconds: float
+    warm_up: float
+    repeats: int
+    clients: int
+    objects: int
+    replicas: list[int]
+    fault_seconds: float
+    idle_seconds: float
+    soak_seconds: float
+
+
+def positive(kind: Callable[[str], float]) -> Callable[[str], float]:
+    def positive_number(text: str) -> float:
+        number = kind(text)
+        if not 0 < number < 1e9:
+            raise ValueError(text)
+        return number
+
+    return positive_number
+
+
+def sizes(text: str) -> list[int]:
+    return [int(positive(int)(size)) for size in text.split(",")]
+
+
+# A flag, its type, its default, its default with --smoke, and its help.
+SIZES: list[tuple[str, Callable[[str], object], str, str, str]] = [
+    ("--seconds", positive(float), "3", "0.2", "how long each load is measured"),
+    ("--warm-up", positive(float), "1", "0.05", "seconds of load before measuring"),
+    ("--repeats", positive(int), "3", "1", "runs behind each compared figure"),
+    ("--clients", positive(int), "256", "12", "clients in a full load"),
+    ("--objects", positive(int), "1000000", "500", "objects in the large store and the large set"),
+    ("--replicas", sizes, "3,5,9,15", "5", "the cluster sizes of the replicas section"),
+    ("--fault-seconds", positive(float), "4", "0.5", "how long a replica stays frozen or dead"),
+    ("--idle-seconds", positive(float), "10", "0.3", "how long idle replicas are watched"),
+    ("--soak-seconds", positive(float), "600", "0.9", "the length of the soak section"),
+]
+
+
+def parse(sections: Mapping[str, str]) -> Options:
+    """`sections` gives a line of help for each name."""
+    listing = "\n".join(f"  {name:<11}{line}" for name, line in sections.items())
+    parser = argparse.ArgumentParser(
+        prog="bench/run",
+        description="Starts Outis and etcd on loopback, loads them in turn and prints Markdown.\n"
+        "Exits with 1 if a section or a call failed. A missed target is only reported.",
+        epilog=f"sections:\n{listing}",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    add = parser.add_argument
+    add("sections", nargs="*", metavar="SECTION", help="default: all but soak")
+    add("--outis", type=Path, metavar="PATH", help="default: target/release/outis")
+    add("--etcd", default="etcd", metavar="PATH", help="default: from PATH")
+    add("--rotel", default="rotel-agent", metavar="PATH", help="default: from PATH or .tools/bin")
+    add("--dir", type=Path, default=ROOT / "target", help="the disk to use; default: target")
+    add("--json", type=Path, metavar="FILE", help="default: bench.json in --dir")
+    add("--smoke", action="store_true", help="every section, tiny, with target/debug/outis")
+    for flag, kind, default, _, line in SIZES:
+        add(flag, type=kind, metavar="N", help=f"{line}; default: {default}")
+
+    args = parser.parse_intermixed_args()
+    for name in args.sections:
+        if name not in sections:
+            parser.error(f"no section is called {name!r}; choose from {', '.join(sections)}")
+    for flag, kind, default, smoke_default, _ in SIZES:
+        key = flag[2:].replace("-", "_")
+        if getattr(args, key) is None:
+            setattr(args, key, kind(smoke_default if args.smoke else default))
+    if args.objects < 10 or args.clients < 3:
+        parser.error("--objects must be at least 10, and --clients at least 3")
+    args.sections = args.sections or [name for name in sections if args.smoke or name != "soak"]
+    args.outis = args.outis or ROOT / "target" / ("debug" if args.smoke else "release") / "outis"
+    if not args.outis.is_file():
+        parser.error(f"{args.outis} is missing; build it with cargo, or give --outis")
+    args.outis = args.outis.resolve()
+    args.json = args.json or args.dir / "bench.json"
+    return Options(**vars(args))

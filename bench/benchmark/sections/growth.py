@@ -1,0 +1,116 @@
+"""A large store and a large set, against ones a tenth the size."""
+
+import time
+from collections.abc import Sequence
+from statistics import median
+
+from ..cluster import Outis, Replica
+from ..load import Load, measure
+from ..process import Failure
+from ..results import Row, figure
+from ..session import Session
+
+VALUE_BYTES = 256
+MIB = 2**20
+RUN = "big"
+TENTH = "a tenth"
+
+
+def objects(session: Session) -> None:
+    """throughput, memory, cloning and restarting with --objects registers"""
+    count = session.options.objects
+    with Outis(session) as cluster:
+        rates: dict[tuple[str, int], float] = {}
+        for size in (count // 10, count):
+            fill = measure(cluster, "fill-objects", run=RUN, names=size)
+            for workload in ("write", "read"):
+                run = measure(cluster, workload, run=RUN, names=size, no_fill=True)
+                rates[workload, size] = run.rate
+        for workload in ("write", "read"):
+            title = f"{workload.title()} over {count:,} registers"
+            against = (TENTH, rates[workload, count // 10])
+            session.results.add(Row(title, "/s", rates[workload, count], against, ("≥", 0.8)))
+
+        stored = sum(len(fill.prefix) + len(str(index)) + VALUE_BYTES for index in range(count))
+        memory(cluster, f"{count:,} registers", stored)
+        restart(cluster, "one replica", cluster.replicas[:1])
+        restart(cluster, "all replicas", cluster.replicas)
+        clone(cluster, rates["write", count])
+
+
+def large_set(session: Session) -> None:
+    """Add, a Get page and Contains on one set of --objects elements"""
+    count = session.options.objects
+    seconds, warm_up = session.options.seconds / 2, session.options.warm_up / 5
+    figures: dict[tuple[str, int], float] = {}
+    for size in (count // 10, count):
+        with Outis(session) as cluster:
+            measure(cluster, "fill-set", run=RUN, elements=size)
+            for workload in ("get", "contains"):
+                figures[workload, size] = median(
+                    measure(
+                        cluster,
+                        workload,
+                        at=[replica],
+                        seconds=seconds / 2,
+                        warm_up=warm_up,
+                        clients=1,
+                        run=RUN,
+                        elements=size,
+                        no_fill=True,
+                    ).p50
+                    for replica in cluster.replicas
+                )
+            # Last and brief, since it makes the set grow.
+            run = measure(cluster, "add", seconds=seconds, warm_up=warm_up, run=RUN, names=1)
+            figures["add", size] = run.rate
+
+    against = (TENTH, figures["add", count // 10])
+    row = Row(f"Add to a set of {count:,}", "/s", figures["add", count], against, ("≥", 0.8))
+    session.results.add(row)
+    for workload, title in (("get", "Get page of 100"), ("contains", "Contains")):
+        title += f" on a set of {count:,}, median"
+        against = (TENTH, figures[workload, count // 10])
+        session.results.add(Row(title, "ms", figures[workload, count], against, ("≤", 2)))
+
+
+def memory(cluster: Outis, what: str, stored_bytes: int) -> None:
+    processes = [replica.process for replica in cluster.replicas]
+    now = max(process.resident_bytes() for process in processes) / MIB
+    peak = max(process.resident_bytes(peak=True) for process in processes) / MIB
+    disk = max(replica.disk_bytes() for replica in cluster.replicas) / MIB
+    notes = f"peak {figure(peak)} MiB; disk {figure(disk)} MiB"
+    against = ("names and values", stored_bytes / MIB)
+    cluster.session.results.add(Row(f"Memory with {what}", "MiB", now, against, ("≤", 2.5), notes))
+
+
+def restart(cluster: Outis, what: str, replicas: Sequence[Replica]) -> None:
+    for replica in replicas:
+        replica.process.kill()
+    seconds = time_to_serve(cluster, replicas)
+    title = f"Restart of {what} with {cluster.session.options.objects:,} registers"
+    cluster.session.results.add(Row(title, "s", seconds, notes="after kill -9, until ready"))
+
+
+def clone(cluster: Outis, undisturbed_rate: float) -> None:
+    count = cluster.session.options.objects
+    with Load(cluster, "write", seconds=3600, run=RUN, names=count) as load:
+        seconds = time_to_serve(cluster, [cluster.add()])
+        run = load.stop()
+    results = cluster.session.results
+    results.add(Row(f"Clone of {count:,} registers", "s", seconds, notes="under full Write load"))
+    notes = f"p99 {figure(run.p99)} ms; longest stall {figure(run.longest_stall_ms)} ms"
+    against = ("before", undisturbed_rate)
+    results.add(Row("Write during that clone", "/s", run.rate, against, notes=notes))
+
+
+def time_to_serve(cluster: Outis, replicas: Sequence[Replica]) -> float:
+    """Starts these, and checks that each then holds the whole store."""
+    began = time.monotonic()
+    cluster.start(replicas)
+    seconds = time.monotonic() - began
+    count = cluster.session.options.objects
+    for replica in replicas:
+        if (facts := replica.metric("outis_store_facts")) != count:
+            raise Failure(f"{replica.name} serves with {facts:,.0f} of {count:,} registers")
+    return seconds

@@ -1,0 +1,111 @@
+//! The flags of `outis bench`.
+
+use std::{path::PathBuf, time::Duration};
+
+use clap::{Args, value_parser};
+
+use super::{system::System, workload::Workload};
+
+const TIME_MAX: Duration = Duration::from_secs(24 * 60 * 60);
+
+#[derive(Args)]
+#[command(
+    after_help = "It writes only names that begin with outis-bench/. Outis deletes nothing, \
+    so WHAT IT ADDS STAYS and counts against the quota: use a cluster that you can throw away.\n\n\
+    Ctrl-C ends the run early and prints the report. The exit code is 1 if any call failed."
+)]
+pub struct BenchArgs {
+    /// What the clients do
+    pub(super) workload: Workload,
+    /// Which API the endpoints speak
+    #[arg(long, default_value = "outis")]
+    pub(super) system: System,
+    /// Clients, each with one call under way, spread evenly over the endpoints
+    #[arg(long, default_value_t = 256, value_name = "N")]
+    #[arg(value_parser = value_parser!(u16).range(1..=4096))]
+    pub(super) clients: u16,
+    /// How long to measure; a fill runs until it is done
+    #[arg(long, default_value = "5s", value_name = "TIME", value_parser = positive_time)]
+    pub(super) duration: Duration,
+    /// How long to run before measuring
+    #[arg(long, default_value = "1s", value_name = "TIME", value_parser = time)]
+    pub(super) warm_up: Duration,
+    /// Print the report as JSON
+    #[arg(long)]
+    pub(super) json: bool,
+    /// Print no progress
+    #[arg(long)]
+    pub(super) quiet: bool,
+
+    /// The size of each value, from 16 to 1048576
+    #[arg(long, default_value_t = 256, value_name = "N", help_heading = "Data")]
+    #[arg(value_parser = value_parser!(u32).range(16..=1 << 20))]
+    pub(super) value_bytes: u32,
+    /// The sets of add; the registers of write, read and fill-objects
+    #[arg(long, default_value_t = 1000, value_name = "N", help_heading = "Data")]
+    #[arg(value_parser = value_parser!(u32).range(1..))]
+    pub(super) names: u32,
+    /// The size of the set of get, contains and fill-set
+    #[arg(long, default_value_t = 1000, value_name = "N", help_heading = "Data")]
+    #[arg(value_parser = value_parser!(u32).range(1..))]
+    pub(super) elements: u32,
+    /// The elements in each page of get
+    #[arg(long, default_value_t = 100, value_name = "N", help_heading = "Data")]
+    #[arg(value_parser = value_parser!(u16).range(1..))]
+    pub(super) page_size: u16,
+    /// The clients that race for each name in contend
+    #[arg(long, default_value_t = 3, value_name = "N", help_heading = "Data")]
+    #[arg(value_parser = value_parser!(u16).range(2..))]
+    pub(super) contenders: u16,
+    /// Keep all names under outis-bench/ID/, to share them between runs [default: a random one]
+    #[arg(long, value_name = "ID", value_parser = run_id, help_heading = "Data")]
+    pub(super) run: Option<String>,
+    /// Do not first write what read, get or contains will ask for: an earlier --run has
+    #[arg(long, requires = "run", help_heading = "Data")]
+    pub(super) no_fill: bool,
+
+    /// The replicas, joined by commas; each entry gets one connection
+    #[arg(long, env = "OUTIS_ENDPOINT", hide_env_values = true, default_value = "127.0.0.1")]
+    #[arg(value_name = "HOST[:PORT],...", help_heading = "Connection")]
+    pub(super) endpoint: String,
+    /// A call that takes longer counts as failed
+    #[arg(long, default_value = "5s", value_name = "TIME", value_parser = positive_time)]
+    #[arg(help_heading = "Connection")]
+    pub(super) timeout: Duration,
+    /// A file that holds the token [default, for Outis only: OUTIS_TOKEN_FILE or OUTIS_TOKEN]
+    #[arg(long, value_name = "FILE", help_heading = "Connection")]
+    pub(super) token_file: Option<PathBuf>,
+    /// Use TLS, and trust the authorities in this PEM file
+    #[arg(long, env = "OUTIS_CA_FILE", value_name = "FILE", help_heading = "Connection")]
+    pub(super) ca_file: Option<PathBuf>,
+    /// This client's PEM certificate
+    #[arg(long, env = "OUTIS_CERT_FILE", value_name = "FILE", help_heading = "Connection")]
+    #[arg(requires_all = ["key_file", "ca_file"])]
+    pub(super) cert_file: Option<PathBuf>,
+    /// The PEM key of that certificate
+    #[arg(long, env = "OUTIS_KEY_FILE", value_name = "FILE", help_heading = "Connection")]
+    #[arg(requires = "cert_file")]
+    pub(super) key_file: Option<PathBuf>,
+    /// The name in the replicas' certificate, if it is not the endpoint's host
+    #[arg(long, env = "OUTIS_SERVER_NAME", value_name = "NAME", help_heading = "Connection")]
+    #[arg(requires = "ca_file")]
+    pub(super) server_name: Option<String>,
+}
+
+fn time(text: &str) -> Result<Duration, &'static str> {
+    let time = humantime::parse_duration(text).ok().filter(|time| *time <= TIME_MAX);
+    time.ok_or("expected a time of at most a day, such as 500ms, 5s or 2m")
+}
+
+fn positive_time(text: &str) -> Result<Duration, &'static str> {
+    Some(time(text)?).filter(|time| !time.is_zero()).ok_or("expected a time above zero")
+}
+
+fn run_id(text: &str) -> Result<String, &'static str> {
+    let allowed = |byte: u8| byte.is_ascii_alphanumeric() || byte == b'-';
+    if (1..=64).contains(&text.len()) && text.bytes().all(allowed) {
+        Ok(text.to_owned())
+    } else {
+        Err("expected 1 to 64 letters, digits and dashes")
+    }
+}

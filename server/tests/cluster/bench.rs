@@ -1,0 +1,87 @@
+//! `outis bench` against real replicas. Nothing here judges a speed.
+
+use std::fs;
+
+use serde_json::Value;
+
+use crate::harness::{Cluster, Output, outis, until};
+
+const TOKEN: &str = "bench-0123456789abcdef";
+
+async fn bench(cluster: &Cluster, args: &[&str]) -> Output {
+    let endpoints = cluster.endpoints();
+    let common = ["bench", "--endpoint", &endpoints, "--clients=6", "--timeout=1m", "--json"];
+    outis(&[&common, args].concat()).await
+}
+
+/// Runs for longer and longer until some call has finished.
+async fn report(cluster: &Cluster, args: &[&str]) -> Value {
+    for duration in ["100ms", "1s", "20s"] {
+        let output = bench(cluster, &[args, &["--warm-up=0s", "--duration", duration]].concat());
+        let output = output.await;
+        if !output.stderr.contains("no call finished") {
+            return serde_json::from_str(&output.success()).unwrap();
+        }
+    }
+    panic!("{args:?} finished no call");
+}
+
+fn total_calls(parts: &Value) -> u64 {
+    parts.as_array().unwrap().iter().map(|part| part["calls"].as_u64().unwrap()).sum()
+}
+
+#[tokio::test]
+async fn every_workload_runs_and_keeps_to_its_prefix() {
+    let cluster = Cluster::start(3).await;
+    for workload in ["add", "write", "read", "propose", "contend", "get", "contains"] {
+        let args = [workload, "--run=test", "--names=5", "--elements=20", "--page-size=7"];
+        let report = report(&cluster, &args).await;
+        assert_eq!(report["errors"], 0, "{report}");
+        assert_eq!(report["calls"], total_calls(&report["histogram"]), "{report}");
+        assert_eq!(report["calls"], total_calls(&report["endpoints"]), "{report}");
+        assert!(report["latency_ms"]["p50"].as_f64().unwrap() > 0.0, "{report}");
+    }
+    for kind in ["set", "register", "decision"] {
+        let names = cluster[0].cli(&["list", kind]).await.success();
+        assert!(!names.is_empty(), "no {kind}");
+        assert!(names.lines().all(|name| name.starts_with("outis-bench/test/")), "{names}");
+    }
+}
+
+#[tokio::test]
+async fn a_fill_stores_exactly_its_count_and_a_gap_is_an_error() {
+    let cluster = Cluster::start(1).await;
+    let gap = bench(&cluster, &["contains", "--run=a", "--no-fill", "--duration=1m"]).await;
+    assert_eq!(gap.code, Some(1));
+    assert!(gap.stderr.contains("lacks what outis-bench/a/0 should hold"), "{gap:?}");
+
+    assert_eq!(report(&cluster, &["fill-objects", "--names=50"]).await["calls"], 50);
+    assert_eq!(report(&cluster, &["fill-set", "--run=a", "--elements=30"]).await["calls"], 30);
+    report(&cluster, &["contains", "--run=a", "--elements=30", "--no-fill"]).await;
+    assert_eq!(cluster[0].serving().await.facts, 80);
+}
+
+#[tokio::test]
+async fn tls_and_a_token_get_in_and_a_refusal_ends_the_run() {
+    let files = tempfile::tempdir().unwrap();
+    let file = |name: &str, text: &str| {
+        fs::write(files.path().join(name), text).unwrap();
+        files.path().join(name).to_str().unwrap().to_owned()
+    };
+    let made = rcgen::generate_simple_self_signed(["127.0.0.1".to_owned()]).unwrap();
+    let cert = file("cert", &made.cert.pem());
+    let (key, token) = (file("key", &made.signing_key.serialize_pem()), file("token", TOKEN));
+    let args = ["--tls-cert-file", &cert, "--tls-key-file", &key, "--write-token-file", &token];
+    let cluster = Cluster::of(1).args(&args).prepare().await;
+    cluster.spawn(0);
+    until("it is ready", async || matches!(cluster[0].http("/readyz").await, Some((200, _)))).await;
+
+    let fill = ["fill-objects", "--names=9", "--ca-file", &cert];
+    let refused = bench(&cluster, &fill).await;
+    assert_eq!(refused.code, Some(1));
+    assert!(refused.stderr.contains("check --token-file"), "{refused:?}");
+    assert_eq!(
+        report(&cluster, &[&fill[..], &["--token-file", &token]].concat()).await["calls"],
+        9
+    );
+}
