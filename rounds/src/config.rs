@@ -2,6 +2,8 @@
 
 use std::{fmt, str::FromStr, time::Duration};
 
+use serde::{Deserialize, Serialize};
+
 /// How often a replica tells its peers where it stands.
 pub const HEARTBEAT: Duration = Duration::from_millis(200);
 
@@ -18,6 +20,8 @@ pub struct Config {
     pub max_voters: usize,
     /// Whether this replica may form a cluster, and not only join one.
     pub form: bool,
+    /// There are no peers to look for, so forming need not wait for any.
+    pub alone: bool,
     /// Whether the caller syncs records to a disk.
     pub durable: bool,
     /// Calls that would grow the store past this are refused.
@@ -28,6 +32,16 @@ pub struct Config {
     pub drop_after: Duration,
     /// How long a leaving replica keeps its place, for clients to move away.
     pub drain: Duration,
+    #[cfg(test)]
+    pub(crate) flaw: Option<Flaw>,
+}
+
+/// A fault put in on purpose, to show that the simulator catches it.
+#[cfg(test)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Flaw {
+    NoBarrier,
+    MinorityGate,
 }
 
 impl Default for Config {
@@ -38,17 +52,20 @@ impl Default for Config {
             expect: 1,
             max_voters: 7,
             form: true,
+            alone: false,
             durable: false,
             quota_bytes: 256 << 20,
             peer_timeout: Duration::from_secs(2),
             drop_after: Duration::from_secs(5),
             drain: Duration::from_secs(1),
+            #[cfg(test)]
+            flaw: None,
         }
     }
 }
 
 /// When a round may end.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub enum Mode {
     /// On hearing a majority of the voters. Safe whatever the timing.
     #[default]
@@ -58,7 +75,7 @@ pub enum Mode {
 }
 
 /// Which of the paper's consensus algorithms decides names.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub enum Algorithm {
     /// Algorithm 2, for the eventually synchronous environment.
     #[default]

@@ -1,0 +1,76 @@
+//! How blank replicas agree on the list of tickets that forms a cluster.
+//!
+//! This is single-decree Paxos, carried by heartbeats. A quorum is every willing replica in reach,
+//! and at least `--expect` of them, so two quorums share a replica whenever `--expect` is over half
+//! of those started blank. A list that may have formed is then the only one that ever will, and yet
+//! a member that dies midway binds nobody: a higher ballot goes on without it.
+
+use serde::{Deserialize, Serialize};
+
+use crate::{Algorithm, Ticket};
+
+/// What a blank replica means to do.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) enum Intent {
+    /// It cannot rule out that a cluster exists, or may not form one.
+    #[default]
+    Waiting,
+    /// Every address that it has discovered has answered, and all are blank.
+    Willing,
+    /// It knows of a cluster, so its peers must not form another.
+    Joining,
+}
+
+/// What a replica has promised and signed. Peers are shown only what is on its disk.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Promise {
+    /// It signs nothing under a lower ballot.
+    ballot: Ballot,
+    signed: Option<(Ballot, Charter)>,
+}
+
+/// What is signed.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub(crate) struct Charter {
+    pub tickets: Vec<Ticket>,
+    /// The first so many tickets vote.
+    pub voters: usize,
+    pub algorithm: Algorithm,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+struct Ballot(u64, Ticket);
+
+impl Promise {
+    /// As an acceptor: promises and signs what a peer shows.
+    pub fn follow(&mut self, peer: &Self) {
+        self.ballot = self.ballot.max(peer.ballot);
+        if peer.signs(self.ballot) {
+            self.signed.clone_from(&peer.signed);
+        }
+    }
+
+    /// As the proposer. `quorum` is what its members show, this replica included.
+    pub fn lead(&mut self, own: Ticket, quorum: &[&Self], fresh: Charter) {
+        if !self.is_led_by(own) {
+            self.ballot = Ballot(self.ballot.0.saturating_add(1), own);
+        } else if !self.signs(self.ballot) && quorum.iter().all(|m| m.ballot == self.ballot) {
+            let earlier = quorum.iter().filter_map(|member| member.signed.as_ref()).max();
+            self.signed = Some((self.ballot, earlier.map_or(fresh, |(_, list)| list.clone())));
+        }
+    }
+
+    /// As a learner: the charter that all of `quorum` have signed under one ballot.
+    pub fn chosen<'a>(quorum: &[&'a Self]) -> Option<&'a Charter> {
+        let (ballot, charter) = quorum.first()?.signed.as_ref()?;
+        quorum.iter().all(|member| member.signs(*ballot)).then_some(charter)
+    }
+
+    pub fn is_led_by(&self, ticket: Ticket) -> bool {
+        self.ballot.1 == ticket
+    }
+
+    fn signs(&self, ballot: Ballot) -> bool {
+        self.signed.as_ref().is_some_and(|(signed, _)| *signed == ballot)
+    }
+}

@@ -1,0 +1,42 @@
+//! The gate: when a round may end. It is the only part of a round that knows who sent what.
+//!
+//! The algorithms need one thing of it: any two replicas that end a round have heard one of its
+//! messages in common.
+
+use std::collections::BTreeSet;
+
+use crate::{Config, Mode, Ticket};
+
+pub(crate) struct Gate<'a> {
+    pub config: &'a Config,
+    pub voters: &'a [Ticket],
+    /// Always empty in `majority` mode.
+    pub given_up: &'a BTreeSet<Ticket>,
+}
+
+impl Gate<'_> {
+    /// Whether the voters for which `heard` holds are enough.
+    pub fn opens(&self, heard: impl Fn(Ticket) -> bool) -> bool {
+        self.awaited().filter(|&voter| heard(voter)).count() >= self.needed()
+    }
+
+    pub fn needed(&self) -> usize {
+        #[cfg(test)]
+        if self.config.flaw == Some(crate::config::Flaw::MinorityGate) {
+            return (self.voters.len() / 2).max(1);
+        }
+        match self.config.mode {
+            Mode::Majority => majority(self.voters.len()),
+            Mode::Timed => self.awaited().count().max(1),
+        }
+    }
+
+    /// The voters that count.
+    pub fn awaited(&self) -> impl Iterator<Item = Ticket> {
+        self.voters.iter().copied().filter(|voter| !self.given_up.contains(voter))
+    }
+}
+
+pub(crate) fn majority(voters: usize) -> usize {
+    voters / 2 + 1
+}

@@ -1,0 +1,149 @@
+//! Every read, as a range of keys.
+
+use std::{
+    cmp::Ordering,
+    iter,
+    ops::Bound::{Included, Unbounded},
+};
+
+use crate::{
+    Answer, ElementKey, Fact, Kind, Store,
+    fact::{Object, key_prefix},
+    round::RoundState,
+};
+
+/// With the overhead that a fact's cost includes, a page stays under gRPC's default 4 MiB.
+const PAGE_BYTES_MAX: u64 = 3 << 20;
+/// Each name costs a walk of the tree, during which the replica does nothing else.
+const PAGE_NAMES_MAX: usize = 4096;
+
+pub(crate) struct Query {
+    /// The first key to look at.
+    start: Vec<u8>,
+    /// What every key must begin with.
+    prefix: Vec<u8>,
+    limit: usize,
+    gives: Gives,
+}
+
+#[derive(PartialEq)]
+enum Gives {
+    Facts,
+    Names,
+    Nothing,
+}
+
+/// What a read saw in flight after its barrier, and waits to see stable.
+pub(crate) struct Unsettled {
+    facts: Vec<Fact>,
+    instances: Vec<Object>,
+}
+
+impl Query {
+    pub fn object(kind: Kind, name: &str, after: Option<ElementKey>, limit: usize) -> Self {
+        let prefix = Vec::from_iter(key_prefix(kind, name).chain([0]));
+        let start =
+            after.map_or_else(|| prefix.clone(), |key| [&prefix, &key.0[..], &[0]].concat());
+        let limit = if limit == 0 { usize::MAX } else { limit };
+        Self { start, prefix, limit, gives: Gives::Facts }
+    }
+
+    pub fn object_of(fact: &Fact) -> Self {
+        let prefix = fact.object().to_vec();
+        Self { start: prefix.clone(), prefix, limit: usize::MAX, gives: Gives::Facts }
+    }
+
+    pub fn element(name: &str, key: ElementKey) -> Self {
+        let prefix = Vec::from_iter(key_prefix(Kind::Set, name).chain([0]).chain(key.0));
+        Self { start: prefix.clone(), prefix, limit: 1, gives: Gives::Facts }
+    }
+
+    pub fn names(kind: Kind, prefix: &str, after: Option<&str>, limit: usize) -> Self {
+        let prefix = Vec::from_iter(key_prefix(kind, prefix));
+        let after = after.map(|name| Vec::from_iter(key_prefix(kind, name).chain([1])));
+        let start = after.unwrap_or_default().max(prefix.clone());
+        let limit = if limit == 0 { PAGE_NAMES_MAX } else { limit.min(PAGE_NAMES_MAX) };
+        Self { start, prefix, limit, gives: Gives::Names }
+    }
+
+    pub fn nothing() -> Self {
+        Self { start: Vec::new(), prefix: Vec::new(), limit: 0, gives: Gives::Nothing }
+    }
+
+    /// A Propose answers as soon as it decides, when others may hold no more than a live instance.
+    /// So a read of decisions has to wait even to be regular.
+    pub fn is_of_decisions(&self) -> bool {
+        self.prefix.first() == Some(&(Kind::Decision as u8))
+    }
+
+    pub fn unsettled(&self, state: &RoundState) -> Unsettled {
+        let facts = state.weak_set.active.starting_at(&self.start).iter();
+        let instances = state.instances.range::<[u8], _>((Included(&self.start[..]), Unbounded));
+        let instances = instances.map(|(name, _)| name);
+        Unsettled {
+            facts: facts.take_while(|fact| self.spans(fact.key())).cloned().collect(),
+            instances: instances.take_while(|name| self.spans(name.key())).cloned().collect(),
+        }
+    }
+
+    /// Answers from the stable facts, and from the active ones of `state` if it is given.
+    pub fn answer(&self, store: &Store, state: Option<&RoundState>) -> Answer {
+        let from = |key: &[u8]| {
+            let active = state.map_or(&[][..], |state| state.weak_set.active.starting_at(key));
+            merged(store.starting_at(key), active).take_while(|fact| self.spans(fact.key()))
+        };
+        match self.gives {
+            Gives::Facts => self.page(from(&self.start), Fact::cost),
+            Gives::Names => {
+                let names = iter::successors(from(&self.start).next(), |fact| {
+                    let name = &fact.object()[..fact.object().len() - 1];
+                    from(&[name, &[1]].concat()).next()
+                });
+                self.page(names, |fact| fact.key().len() as u64)
+            }
+            Gives::Nothing => Answer::default(),
+        }
+    }
+
+    fn page<'a>(&self, facts: impl Iterator<Item = &'a Fact>, cost: fn(&Fact) -> u64) -> Answer {
+        let (mut answer, mut bytes) = (Answer::default(), 0);
+        for fact in facts {
+            bytes += cost(fact);
+            answer.more = answer.facts.len() >= self.limit || bytes > PAGE_BYTES_MAX;
+            if answer.more {
+                break;
+            }
+            answer.facts.push(fact.clone());
+        }
+        answer
+    }
+
+    fn spans(&self, key: &[u8]) -> bool {
+        key.starts_with(&self.prefix)
+    }
+}
+
+impl Unsettled {
+    /// Forgets what has become stable, and tells whether that was all.
+    pub fn settle(&mut self, store: &Store) -> bool {
+        self.facts.retain(|fact| !store.covers(fact));
+        self.instances.retain(|name| store.find(name.key()).is_none());
+        self.facts.is_empty() && self.instances.is_empty()
+    }
+}
+
+/// Both in key order, with the greater fact of each key.
+fn merged<'a>(
+    stable: impl Iterator<Item = &'a Fact>,
+    active: &'a [Fact],
+) -> impl Iterator<Item = &'a Fact> {
+    let (mut stable, mut active) = (stable.peekable(), active.iter().peekable());
+    iter::from_fn(move || match (stable.peek(), active.peek()) {
+        (Some(a), Some(b)) => match a.key().cmp(b.key()) {
+            Ordering::Less => stable.next(),
+            Ordering::Equal => stable.next().max(active.next()),
+            Ordering::Greater => active.next(),
+        },
+        _ => stable.next().or_else(|| active.next()),
+    })
+}

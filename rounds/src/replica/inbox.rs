@@ -1,0 +1,52 @@
+//! The messages of rounds that this replica has yet to end.
+
+use std::collections::BTreeMap;
+
+use crate::{Ticket, round::Message};
+
+/// Past these bounds the oldest rounds go, and the replica catches up by cloning instead.
+const ROUNDS_MAX: usize = 1024;
+const BYTES_MAX: u64 = 64 << 20;
+/// Kept whatever their size, since a round's message is never trimmed.
+const ROUNDS_MIN: usize = 4;
+
+pub(super) type Heard = BTreeMap<Ticket, Message>;
+
+#[derive(Default)]
+pub(super) struct Inbox {
+    rounds: BTreeMap<u64, Heard>,
+    bytes: u64,
+}
+
+impl Inbox {
+    pub fn insert(&mut self, from: Ticket, message: Message) {
+        self.bytes += message.cost();
+        if let Some(again) = self.rounds.entry(message.round).or_default().insert(from, message) {
+            self.bytes -= again.cost();
+        }
+        while self.rounds.len() > if self.bytes > BYTES_MAX { ROUNDS_MIN } else { ROUNDS_MAX } {
+            self.take_oldest();
+        }
+    }
+
+    pub fn get(&self, round: u64) -> Option<&Heard> {
+        self.rounds.get(&round)
+    }
+
+    /// Gives the messages of `round`, and drops those of earlier ones.
+    pub fn take(&mut self, round: u64) -> Heard {
+        while let Some(oldest) = self.rounds.keys().next().copied().filter(|&r| r <= round) {
+            let heard = self.take_oldest();
+            if oldest == round {
+                return heard;
+            }
+        }
+        Heard::new()
+    }
+
+    fn take_oldest(&mut self) -> Heard {
+        let (_, heard) = self.rounds.pop_first().unwrap_or_default();
+        self.bytes -= heard.values().map(Message::cost).sum::<u64>();
+        heard
+    }
+}

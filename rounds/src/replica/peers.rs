@@ -1,0 +1,83 @@
+//! What this replica knows of the others, all of it from their packets.
+
+use std::{collections::BTreeMap, time::Duration};
+
+use crate::{
+    ClusterId, Ticket,
+    packet::{Heartbeat, Standing},
+};
+
+#[derive(Default)]
+pub(super) struct Peers(BTreeMap<Ticket, Peer>);
+
+#[derive(Default)]
+pub(super) struct Peer {
+    pub linked: bool,
+    pub heard: Option<Duration>,
+    pub cluster: Option<ClusterId>,
+    pub ended: u64,
+    pub durable: u64,
+    /// Whether any heartbeat has come, so that `standing` means something.
+    pub introduced: bool,
+    pub standing: Standing,
+    /// As of the last review: heard lately, hears us, and has a disk that works.
+    pub live: bool,
+    /// When `live` last changed, or when this entry was made.
+    pub since: Duration,
+    /// It has been silent for long, and must be live for as long before it is admitted again.
+    pub suspect: bool,
+    pub reported_foreign: bool,
+}
+
+impl Peers {
+    pub fn entry(&mut self, ticket: Ticket, now: Duration) -> &mut Peer {
+        self.0.entry(ticket).or_insert_with(|| Peer { since: now, ..Peer::default() })
+    }
+
+    pub fn get(&self, ticket: Ticket) -> Option<&Peer> {
+        self.0.get(&ticket)
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = (Ticket, &Peer)> + Clone {
+        self.0.iter().map(|(ticket, peer)| (*ticket, peer))
+    }
+
+    pub fn live(&self) -> impl Iterator<Item = (Ticket, &Peer)> + Clone {
+        self.iter().filter(|(_, peer)| peer.live)
+    }
+
+    pub fn retain(&mut self, mut keep: impl FnMut(Ticket, &mut Peer) -> bool) {
+        self.0.retain(|ticket, peer| keep(*ticket, peer));
+    }
+
+    /// Does not count `time` as anyone's silence.
+    pub fn excuse(&mut self, time: Duration) {
+        for peer in self.0.values_mut() {
+            peer.heard = peer.heard.map(|heard| heard + time);
+            peer.since += time;
+        }
+    }
+}
+
+impl Peer {
+    pub fn hear(&mut self, cluster: Option<ClusterId>, heartbeat: Heartbeat) {
+        let Heartbeat { ended, durable, standing } = heartbeat;
+        self.reported_foreign &= self.cluster == cluster;
+        (self.cluster, self.ended, self.durable) = (cluster, ended, durable);
+        (self.introduced, self.standing) = (true, standing);
+    }
+
+    pub fn is_heard(&self, now: Duration, timeout: Duration) -> bool {
+        self.heard.is_some_and(|heard| now < heard + timeout)
+    }
+
+    /// Whether it has been not live for this long.
+    pub fn is_down_for(&self, now: Duration, time: Duration) -> bool {
+        !self.live && now >= self.since + time
+    }
+
+    /// Live with a link that is open, so that something may be staked on it.
+    pub fn is_up(&self) -> bool {
+        self.live && self.linked
+    }
+}

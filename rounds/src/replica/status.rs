@@ -1,0 +1,122 @@
+//! A replica's view of its cluster, for people.
+
+use std::time::Duration;
+
+use super::{Replica, peers::Peer};
+use crate::{Algorithm, Cause, ClusterId, Mode, Ticket};
+
+/// What the Status call shows.
+#[derive(Clone, Debug)]
+pub struct Status {
+    /// Which gate ends its rounds.
+    pub mode: Mode,
+    /// Its cluster's algorithm, or while blank its own.
+    pub algorithm: Algorithm,
+    /// Why it does not serve.
+    pub cause: Option<Cause>,
+    /// The current list.
+    pub voters: Vec<Ticket>,
+    /// The replica itself.
+    pub me: ReplicaStatus,
+    /// The replicas that it has links to, and the other voters.
+    pub peers: Vec<ReplicaStatus>,
+    /// Stable facts.
+    pub facts: u64,
+    /// What counts against the quota.
+    pub store_bytes: u64,
+    /// The quota.
+    pub quota_bytes: u64,
+    /// Calls admitted and not finished.
+    pub waiting_calls: u64,
+    /// Splits that this process has seen.
+    pub splits: u64,
+    /// Facts that this process has fetched by cloning.
+    pub cloned_facts: u64,
+    /// The size of its latest round message.
+    pub message_bytes: u64,
+}
+
+/// One replica, as another or itself sees it.
+#[derive(Clone, Debug)]
+pub struct ReplicaStatus {
+    /// Its ticket.
+    pub ticket: Ticket,
+    /// Its part in the viewer's cluster.
+    pub role: Role,
+    /// Its own cluster.
+    pub cluster: Option<ClusterId>,
+    /// The last round that it has ended.
+    pub round: u64,
+    /// Heard lately, and it hears the viewer.
+    pub live: bool,
+    /// Whether it takes calls.
+    pub serving: bool,
+    /// Whether it has begun to leave.
+    pub leaving: bool,
+    /// Since it was last heard.
+    pub silent: Duration,
+}
+
+/// A replica's part in a cluster.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Role {
+    /// In no cluster.
+    Blank,
+    /// Follows the rounds without a vote.
+    Follower,
+    /// On the voter list.
+    Voter,
+    /// Of another cluster or mode.
+    Foreign,
+}
+
+impl Replica {
+    /// This replica's view.
+    pub fn status(&self, now: Duration) -> Status {
+        let voters = self.cluster().map_or(&[][..], |_| &self.state.roll.voters.list);
+        let role = |ticket, cluster: Option<ClusterId>| match (cluster, self.cluster()) {
+            (Some(theirs), Some(ours)) if theirs != ours => Role::Foreign,
+            _ if voters.contains(&ticket) => Role::Voter,
+            (None, _) => Role::Blank,
+            (Some(_), _) => Role::Follower,
+        };
+        let describe = |(ticket, peer): (Ticket, &Peer)| ReplicaStatus {
+            ticket,
+            role: match peer.introduced && peer.standing.mode != self.config.mode {
+                true => Role::Foreign,
+                false => role(ticket, peer.cluster),
+            },
+            cluster: peer.cluster,
+            round: peer.ended,
+            live: peer.live,
+            serving: peer.live && peer.standing.serving,
+            leaving: peer.standing.leaving,
+            silent: now.saturating_sub(peer.heard.unwrap_or(peer.since)),
+        };
+        let shown = self.peers.iter().filter(|(ticket, p)| p.linked || voters.contains(ticket));
+        Status {
+            mode: self.config.mode,
+            algorithm: self.algorithm(),
+            cause: self.cause(),
+            voters: voters.to_vec(),
+            me: ReplicaStatus {
+                ticket: self.ticket,
+                role: role(self.ticket, self.cluster()),
+                cluster: self.cluster(),
+                round: self.state.ended,
+                live: true,
+                serving: self.cause.is_none(),
+                leaving: self.is_leaving(),
+                silent: Duration::ZERO,
+            },
+            peers: shown.map(describe).collect(),
+            facts: self.store.len() as u64,
+            store_bytes: self.store.bytes(),
+            quota_bytes: self.config.quota_bytes,
+            waiting_calls: self.calls.len() as u64,
+            splits: self.timed.splits,
+            cloned_facts: self.cloner.facts,
+            message_bytes: self.rounds.message_bytes as u64,
+        }
+    }
+}

@@ -1,0 +1,258 @@
+//! `timed` mode: giving up on peers, noticing a split, and merging again.
+//!
+//! The voters are those whom a round waits for, and they change by the same decided steps as in
+//! `majority` mode. A replica whose peers may have gone on without it *rejoins*: it draws a new
+//! ticket, clones a group whole, and then adds all that only it holds. If no group is in reach, the
+//! replica that has ended the highest round founds one.
+
+use std::{
+    collections::{BTreeSet, VecDeque},
+    mem,
+    time::Duration,
+};
+
+use super::{Replica, calls::FEED_BYTES, peers::Peer, rounds::Rounds};
+use crate::{
+    Cause, Event, Fact, Kind, Position, Store, Ticket,
+    round::{Pool, RoundState},
+    voters::Roll,
+};
+
+#[derive(Default)]
+pub(super) struct Timed {
+    /// Voters that rounds no longer wait for. One that returns has to rejoin.
+    pub given_up: BTreeSet<Ticket>,
+    /// The epoch from which the others have waited for this replica.
+    awaited_from: Option<u64>,
+    rejoining: bool,
+    /// When a group that this replica could be in was last live.
+    group_seen: Duration,
+    /// Facts that the group lacks: those not yet given to a round, and those not yet stable.
+    owed: VecDeque<Fact>,
+    paying: Vec<Fact>,
+    sees_rival: bool,
+    pub splits: u64,
+}
+
+impl Timed {
+    pub fn is_rejoining(&self) -> bool {
+        self.rejoining
+    }
+
+    pub fn is_merging(&self) -> bool {
+        self.rejoining || !self.owed.is_empty() || !self.paying.is_empty()
+    }
+}
+
+impl Replica {
+    /// Whether this replica has ended a round in which all its peers waited for it.
+    pub(super) fn is_awaited(&self) -> bool {
+        self.timed.awaited_from.is_some() && self.is_voter()
+    }
+
+    /// Whether its rounds may have parted from ours.
+    pub(super) fn is_estranged(&self, ticket: Ticket) -> bool {
+        self.timed.given_up.contains(&ticket)
+            || (self.is_timed() && self.peers.get(ticket).is_some_and(|p| self.is_rival(ticket, p)))
+    }
+
+    /// Whether this replica may take over that peer's round state.
+    pub(super) fn may_follow(&self, ticket: Ticket) -> bool {
+        !self.is_timed() || self.gate().awaited().any(|voter| voter == ticket)
+    }
+
+    /// Whether it may begin to serve.
+    pub(super) fn has_merged(&self) -> bool {
+        let peers_merged = self.peers.live().all(|(_, peer)| !peer.standing.merging);
+        self.is_awaited() && !self.timed.is_merging() && peers_merged && !self.timed.sees_rival
+    }
+
+    pub(super) fn after_stall(&mut self, gap: Duration) {
+        let company = self.is_voter() && self.state.roll.voters.list.len() > 1;
+        if self.is_timed() && company && gap > self.config.peer_timeout / 2 {
+            self.rejoin("it has stalled, and its peers may have given up on it");
+        }
+    }
+
+    pub(super) fn after_timed_change(&mut self) {
+        let voters = &self.state.roll.voters;
+        self.timed.given_up.retain(|&ticket| voters.contains(ticket));
+        if self.timed.awaited_from.is_some() && !self.is_voter() && !self.is_leaving() {
+            self.rejoin("its peers have dropped it");
+        }
+    }
+
+    pub(super) fn review_group(&mut self) {
+        if self.timed.rejoining {
+            return self.review_rejoining();
+        }
+        if self.cluster.is_none() {
+            return self.timed.group_seen = self.now;
+        }
+        if self.is_voter() && self.state.ended >= self.state.roll.settled_at {
+            self.timed.awaited_from.get_or_insert(self.state.roll.voters.epoch);
+        }
+        let leads = |voter| self.fellow(voter).is_some_and(|p| p.live && p.standing.awaited);
+        if self.is_awaited() || self.gate().awaited().any(leads) {
+            self.timed.group_seen = self.now;
+        }
+        let sees_rival = self.rivals().next().is_some() && self.is_awaited();
+        if sees_rival && !self.timed.sees_rival {
+            self.note_split("another group has been serving beside this one");
+        }
+        self.timed.sees_rival = sees_rival;
+        match self.reason_to_rejoin() {
+            Some(reason) => self.rejoin(reason),
+            None => self.give_up_on_the_silent(),
+        }
+    }
+
+    fn reason_to_rejoin(&self) -> Option<&'static str> {
+        let from = self.timed.awaited_from.unwrap_or(u64::MAX);
+        let disowns = |peer: &Peer| {
+            let standing = &peer.standing;
+            let dropped = standing.voters.epoch >= from && !standing.voters.contains(self.ticket);
+            let dropped = dropped && !self.is_leaving();
+            standing.awaited && (dropped || standing.silent.contains(&self.ticket))
+        };
+        let own_rank = rank(self.gate().awaited());
+        let outranks = |peer: &Peer| {
+            let in_reach = |voter| self.peers.get(voter).is_some_and(Peer::is_up);
+            rank(group_of(peer)) > own_rank && group_of(peer).all(in_reach)
+        };
+        if self.gate().awaited().filter_map(|voter| self.fellow(voter)).any(disowns) {
+            Some("its peers have given up on it")
+        } else if self.is_awaited() && self.rivals().any(outranks) {
+            Some("it merges into a larger group")
+        } else if self.now >= self.timed.group_seen + self.config.peer_timeout {
+            Some("the group that it followed has gone")
+        } else {
+            None
+        }
+    }
+
+    fn give_up_on_the_silent(&mut self) {
+        if !self.is_awaited() || self.disk_trouble().is_some() {
+            return;
+        }
+        for &voter in &self.state.roll.voters.list {
+            let down = |peer: &Peer| peer.is_down_for(self.now, self.config.peer_timeout);
+            if self.peers.get(voter).is_some_and(down) {
+                self.timed.given_up.insert(voter);
+            }
+        }
+    }
+
+    /// An awaited replica is on the list of every other in its group.
+    fn is_rival(&self, ticket: Ticket, peer: &Peer) -> bool {
+        let ours = peer.cluster == self.cluster() && self.may_follow(ticket);
+        self.is_awaited() && peer.standing.awaited && !peer.standing.leaving && !ours
+    }
+
+    fn rivals(&self) -> impl Iterator<Item = &Peer> {
+        let rivals = self.peers.live().filter(|(ticket, peer)| self.is_rival(*ticket, peer));
+        rivals.map(|(_, peer)| peer)
+    }
+
+    fn note_split(&mut self, evidence: &'static str) {
+        self.timed.splits += 1;
+        self.report(Event::Split { evidence });
+    }
+
+    pub(super) fn rejoin(&mut self, reason: &'static str) {
+        let Timed { owed, paying, splits, .. } = mem::take(&mut self.timed);
+        self.timed = Timed { rejoining: true, group_seen: self.now, splits, ..Timed::default() };
+        for fact in owed.iter().chain(&paying) {
+            self.store.insert(self.state.ended, fact);
+        }
+        self.ticket = Ticket(self.rng.u64(1..));
+        self.peers = Default::default();
+        self.rounds = Rounds::default();
+        self.cloner.reset();
+        self.membership.start_over();
+        self.disk.change_cluster();
+        self.needs_review = true;
+        self.report(Event::Rejoining { reason });
+        self.set_cause(Some(Cause::Merging));
+    }
+
+    fn review_rejoining(&mut self) {
+        if self.peers.live().any(|(_, peer)| peer.standing.awaited) {
+            self.timed.group_seen = self.now;
+            return self.clone_best_group();
+        }
+        let waited = self.now >= self.timed.group_seen + self.config.peer_timeout;
+        let behind = self.peers.live().any(|(ticket, peer)| {
+            let has_state = peer.cluster.is_some() || peer.standing.merging;
+            has_state && (peer.ended, ticket) > (self.state.ended, self.ticket)
+        });
+        if (waited || self.config.alone) && !behind {
+            self.cloner.reset();
+            self.timed.rejoining = false;
+            self.state.roll = Roll::founded(self.state.roll.voters.epoch + 1, vec![self.ticket]);
+            self.timed.awaited_from = Some(self.state.roll.voters.epoch);
+            self.entered_cluster();
+        }
+    }
+
+    pub(super) fn clone_best_group(&mut self) {
+        let groups = self.peers.live().filter(|(_, peer)| peer.standing.awaited);
+        let best = groups.map(|(_, peer)| (rank(group_of(peer)), peer.cluster)).max();
+        if let Some((best, Some(cluster))) = best {
+            self.clone_whole(cluster, |_, p| p.standing.awaited && rank(group_of(p)) == best);
+        }
+    }
+
+    /// After a whole clone: finds what this replica held and the group does not.
+    pub(super) fn owe(&mut self, old_store: &Store, mut old_state: RoundState) {
+        let active = mem::take(&mut old_state.weak_set.active);
+        let held = old_store.since(Position::default()).map(|(_, fact)| fact).chain(active.iter());
+        let owed = Vec::from_iter(held.filter(|fact| !self.store.covers(fact)).cloned());
+        let contested = |fact: &Fact| {
+            let theirs = self.state.weak_set.active.find(fact.object());
+            let theirs = theirs.or_else(|| self.store.find(fact.object()));
+            fact.kind() == Kind::Decision && theirs.is_some_and(|theirs| theirs != fact)
+        };
+        if owed.iter().any(contested) {
+            self.note_split("a name has been decided in more than one way");
+        }
+        self.disk.extra.extend(owed.iter().cloned());
+        self.rounds.pool.inherit(old_state);
+        (self.timed.owed, self.timed.rejoining) = (owed.into(), false);
+        self.timed.group_seen = self.now;
+    }
+
+    pub(super) fn feed_owed(&mut self, pool: &mut Pool) {
+        let Timed { owed, paying, .. } = &mut self.timed;
+        if !paying.is_empty() || owed.is_empty() {
+            return;
+        }
+        let mut bytes = 0;
+        while let Some(fact) = owed.pop_front_if(|_| bytes < FEED_BYTES) {
+            if !self.store.covers(&fact) {
+                bytes += fact.cost();
+                paying.push(fact);
+            }
+        }
+        self.needs_review |= paying.is_empty();
+        pool.facts.extend(paying.iter().cloned());
+    }
+
+    pub(super) fn settle_owed(&mut self) {
+        if !self.timed.paying.is_empty() {
+            self.timed.paying.retain(|fact| !self.store.covers(fact));
+            self.needs_review |= !self.timed.is_merging();
+        }
+    }
+}
+
+/// The voters that a peer's rounds wait for.
+fn group_of(peer: &Peer) -> impl Iterator<Item = Ticket> {
+    let standing = &peer.standing;
+    standing.voters.list.iter().copied().filter(|voter| !standing.silent.contains(voter))
+}
+
+/// Of two groups, the lower merges into the higher.
+fn rank(group: impl Iterator<Item = Ticket>) -> (usize, Ticket) {
+    group.fold((0, Ticket(0)), |(size, highest), ticket| (size + 1, highest.max(ticket)))
+}

@@ -1,0 +1,181 @@
+//! The stable facts, by key for reads and by age for clones, watches and the disk.
+
+use std::{
+    borrow::Borrow,
+    cmp::Ordering,
+    collections::{BTreeMap, BTreeSet},
+    ops::Bound::{Excluded, Included, Unbounded},
+};
+
+use serde::{Deserialize, Serialize};
+
+use crate::{ElementKey, Fact, Kind, fact::key_prefix};
+
+/// Every fact that is stable at this replica, and of each register only the highest version.
+#[derive(Default)]
+pub struct Store {
+    by_key: BTreeSet<Entry>,
+    log: BTreeMap<Position, Fact>,
+    end: Position,
+    bytes: u64,
+    generation: u64,
+}
+
+/// A place in the order in which facts were stored. The default is before the first.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct Position {
+    /// No earlier than the round in which the fact first became stable anywhere.
+    pub(crate) round: u64,
+    count: u64,
+}
+
+struct Entry {
+    fact: Fact,
+    position: Position,
+}
+
+impl Store {
+    /// The number of facts.
+    pub fn len(&self) -> usize {
+        self.by_key.len()
+    }
+
+    /// Whether nothing is stored.
+    pub fn is_empty(&self) -> bool {
+        self.by_key.is_empty()
+    }
+
+    /// What counts against the quota.
+    pub fn bytes(&self) -> u64 {
+        self.bytes
+    }
+
+    /// Changes when a clone or a restart replaces the store, which voids all positions.
+    pub fn generation(&self) -> u64 {
+        self.generation
+    }
+
+    /// The position of the latest fact.
+    pub fn end(&self) -> Position {
+        self.end
+    }
+
+    /// The facts stored after `position`. A register that is overwritten moves to the end.
+    pub fn since(&self, position: Position) -> impl Iterator<Item = (Position, &Fact)> {
+        self.log.range((Excluded(position), Unbounded)).map(|(position, fact)| (*position, fact))
+    }
+
+    /// The facts of one object, in key order.
+    pub fn object<'a>(
+        &'a self,
+        kind: Kind,
+        name: &str,
+        after: Option<ElementKey>,
+    ) -> impl Iterator<Item = (Position, &'a Fact)> + use<'a> {
+        let object = Vec::from_iter(key_prefix(kind, name).chain([0]));
+        let start = [&object[..], after.as_ref().map_or(&[], |key| &key.0)].concat();
+        let start = if after.is_some() { Excluded(&start[..]) } else { Included(&start[..]) };
+        let entries = self.by_key.range::<[u8], _>((start, Unbounded));
+        entries
+            .take_while(move |entry| entry.fact.object() == object)
+            .map(|entry| (entry.position, &entry.fact))
+    }
+
+    pub(crate) fn with_generation(self, generation: u64) -> Self {
+        Self { generation, ..self }
+    }
+
+    /// Appends a fact, unless it is covered already.
+    pub(crate) fn insert(&mut self, round: u64, fact: &Fact) -> bool {
+        self.insert_at(round.max(self.end.round), fact)
+    }
+
+    /// The same in the middle of the log, for replaying a disk.
+    pub(crate) fn insert_at(&mut self, round: u64, fact: &Fact) -> bool {
+        let position = Position { round, count: self.end.count + 1 };
+        // One walk of the tree in the common case, in which the fact is news.
+        match self.by_key.replace(Entry { fact: fact.clone(), position }) {
+            Some(old) if old.fact >= *fact => {
+                self.by_key.replace(old);
+                return false;
+            }
+            Some(old) => {
+                self.log.remove(&old.position);
+                self.bytes -= old.fact.cost();
+            }
+            None => {}
+        }
+        self.log.insert(position, fact.clone());
+        self.bytes += fact.cost();
+        self.end = Position { round: round.max(self.end.round), count: position.count };
+        true
+    }
+
+    pub(crate) fn get(&self, key: &[u8]) -> Option<&Fact> {
+        self.by_key.get(key).map(|entry| &entry.fact)
+    }
+
+    /// Whether this fact, or a later version of it, is stable.
+    pub(crate) fn covers(&self, fact: &Fact) -> bool {
+        self.get(fact.key()).is_some_and(|held| held >= fact)
+    }
+
+    /// The facts from a key on.
+    pub(crate) fn starting_at<'a>(
+        &'a self,
+        key: &[u8],
+    ) -> impl Iterator<Item = &'a Fact> + use<'a> {
+        self.by_key.range::<[u8], _>((Included(key), Unbounded)).map(|entry| &entry.fact)
+    }
+
+    /// The first fact whose key begins so.
+    pub(crate) fn find(&self, prefix: &[u8]) -> Option<&Fact> {
+        self.starting_at(prefix).next().filter(|fact| fact.key().starts_with(prefix))
+    }
+
+    /// About `bytes` of the log after `position`, each fact with its round, and where that ends.
+    pub(crate) fn chunk(&self, mut position: Position, bytes: u64) -> (Vec<(u64, Fact)>, Position) {
+        let (mut facts, mut taken) = (Vec::new(), 0);
+        for (at, fact) in self.since(position) {
+            if taken >= bytes {
+                return (facts, position);
+            }
+            facts.push((at.round, fact.clone()));
+            (position, taken) = (at, taken + fact.cost());
+        }
+        (facts, self.end)
+    }
+}
+
+impl Position {
+    /// Just before the facts of a round.
+    pub(crate) fn before(round: u64) -> Self {
+        Self { round, count: 0 }
+    }
+}
+
+impl Borrow<[u8]> for Entry {
+    fn borrow(&self) -> &[u8] {
+        self.fact.key()
+    }
+}
+
+impl Ord for Entry {
+    fn cmp(&self, other: &Self) -> Ordering {
+        self.fact.key().cmp(other.fact.key())
+    }
+}
+
+impl PartialOrd for Entry {
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
+}
+
+impl PartialEq for Entry {
+    fn eq(&self, other: &Self) -> bool {
+        self.fact.key() == other.fact.key()
+    }
+}
+
+impl Eq for Entry {}
