@@ -2,6 +2,7 @@
 
 mod calls;
 mod failover;
+mod rounds;
 
 use outis_client::{Client, Event, Items};
 use tokio::time::timeout;
