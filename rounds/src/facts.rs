@@ -103,3 +103,50 @@ impl TryFrom<Vec<Fact>> for Facts {
         facts.is_sorted_by(|a, b| a.key() < b.key()).then_some(Self(facts)).ok_or("out of order")
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeMap;
+
+    use super::*;
+    use crate::{Kind, Value};
+
+    /// The highest version of each of a few registers.
+    type Model = BTreeMap<String, u64>;
+
+    fn random(rng: &mut fastrand::Rng) -> (Facts, Model) {
+        let (mut facts, mut model) = (Facts::default(), Model::new());
+        for _ in 0..rng.usize(..12) {
+            let (name, version) = ("a".repeat(rng.usize(1..6)), rng.u64(254..259));
+            let mut fact = Fact::new(Kind::Register, &name, Value { text: true, bytes: b"" });
+            fact.set_version(version);
+            facts.extend([fact]);
+            model.entry(name).and_modify(|held| *held = version.max(*held)).or_insert(version);
+        }
+        (facts, model)
+    }
+
+    fn modelled(facts: &Facts) -> Vec<(String, u64)> {
+        facts.iter().map(|fact| (fact.name(), fact.version())).collect()
+    }
+
+    #[test]
+    fn the_merges_agree_with_a_map() {
+        let mut rng = fastrand::Rng::with_seed(1);
+        for _ in 0..2000 {
+            let ((a, model_a), (b, model_b)) = (random(&mut rng), random(&mut rng));
+            assert_eq!(modelled(&a), Vec::from_iter(model_a.clone()));
+
+            let mut common = a.clone();
+            common.keep_common(&b);
+            let lower =
+                model_a.iter().filter_map(|(n, &v)| Some((n.clone(), v.min(*model_b.get(n)?))));
+            assert_eq!(modelled(&common), Vec::from_iter(lower));
+
+            let mut beyond = a;
+            beyond.retain(b.lacks());
+            let higher = model_a.into_iter().filter(|(name, v)| model_b.get(name) < Some(v));
+            assert_eq!(modelled(&beyond), Vec::from_iter(higher));
+        }
+    }
+}

@@ -40,3 +40,28 @@ impl Gate<'_> {
 pub(crate) fn majority(voters: usize) -> usize {
     voters / 2 + 1
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Every set of tickets below 8 that opens the gate, as a bit mask.
+    fn quorums(voters: &[Ticket]) -> Vec<u64> {
+        let gate = Gate { config: &Config::default(), voters, given_up: &BTreeSet::new() };
+        (0..256).filter(|mask| gate.opens(|voter| mask >> voter.0 & 1 == 1)).collect()
+    }
+
+    fn overlap(a: u64, b: u64) -> bool {
+        let list = |voters| Vec::from_iter((0..voters).map(Ticket));
+        let (a, b) = (quorums(&list(a)), quorums(&list(b)));
+        a.iter().all(|a| b.iter().all(|b| a & b != 0))
+    }
+
+    #[test]
+    fn quorums_overlap_for_lists_one_step_apart_and_not_for_two() {
+        for voters in 1..=6 {
+            assert!(overlap(voters, voters) && overlap(voters, voters + 1));
+        }
+        assert!(!overlap(3, 5));
+    }
+}

@@ -147,3 +147,76 @@ fn merged<'a>(
         _ => stable.next().or_else(|| active.next()),
     })
 }
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeSet;
+
+    use super::*;
+    use crate::{VALUE_BYTES_MAX, Value};
+
+    /// Spreads elements over the store and the active facts.
+    fn holding(elements: impl IntoIterator<Item = (String, Vec<u8>)>) -> (Store, RoundState) {
+        let (mut store, mut state) = (Store::default(), RoundState::default());
+        for (index, (name, bytes)) in elements.into_iter().enumerate() {
+            let fact = Fact::new(Kind::Set, &name, Value { text: false, bytes: &bytes });
+            match index % 3 {
+                0 => state.weak_set.add([fact]),
+                _ => _ = store.insert(0, &fact),
+            }
+        }
+        (store, state)
+    }
+
+    fn pages(
+        (store, state): &(Store, RoundState),
+        query: impl Fn(Option<&Fact>) -> Query,
+    ) -> Vec<Vec<Fact>> {
+        let mut pages: Vec<Vec<Fact>> = Vec::new();
+        loop {
+            let page = query(pages.last().and_then(|page| page.last())).answer(store, Some(state));
+            pages.push(page.facts);
+            if !page.more {
+                return pages;
+            }
+        }
+    }
+
+    #[test]
+    fn pages_give_each_element_and_each_name_once() {
+        let mut rng = fastrand::Rng::with_seed(2);
+        for _ in 0..200 {
+            // Names that begin each other, or hold the byte that ends a name in a key.
+            let mut element = || {
+                let name = (0..rng.usize(1..4)).map(|_| ['\0', 'a', '\u{10ffff}'][rng.usize(..3)]);
+                let name = String::from_iter(name);
+                (name, vec![0; rng.usize(..20)])
+            };
+            let elements = Vec::from_iter((0..200).map(|_| element()));
+            let (held, limit) = (holding(elements.clone()), rng.usize(..5));
+
+            let got = pages(&held, |last| {
+                Query::object(Kind::Set, "a", last.map(Fact::element_key), limit)
+            });
+            let mut got = Vec::from_iter(got.concat().iter().map(|f| f.value().bytes.to_vec()));
+            got.sort();
+            let of_a = elements.iter().filter(|(name, _)| name == "a").map(|(_, v)| v.clone());
+            assert_eq!(got, Vec::from_iter(BTreeSet::from_iter(of_a)));
+
+            let listed = pages(&held, |last| {
+                Query::names(Kind::Set, "a", last.map(Fact::name).as_deref(), limit)
+            });
+            let names = elements.into_iter().map(|(name, _)| name).filter(|n| n.starts_with('a'));
+            let listed = Vec::from_iter(listed.concat().iter().map(Fact::name));
+            assert_eq!(listed, Vec::from_iter(BTreeSet::from_iter(names)));
+        }
+    }
+
+    #[test]
+    fn a_page_of_the_largest_values_fits_a_default_client() {
+        let held = holding((0..5).map(|byte| ("s".to_owned(), vec![byte; VALUE_BYTES_MAX])));
+        let pages =
+            pages(&held, |last| Query::object(Kind::Set, "s", last.map(Fact::element_key), 0));
+        assert_eq!(Vec::from_iter(pages.iter().map(Vec::len)), [2, 2, 1]);
+    }
+}

@@ -50,3 +50,29 @@ impl Inbox {
         heard
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::{Fact, Kind, VALUE_BYTES_MAX, Value, round::RoundState};
+
+    fn rounds_kept(value_bytes: usize, rounds: u64) -> Vec<u64> {
+        let (mut inbox, mut state) = (Inbox::default(), RoundState::default());
+        let value = Value { text: false, bytes: &vec![0; value_bytes] };
+        state.weak_set.add([Fact::new(Kind::Register, "r", value)]);
+        for ended in 0..rounds {
+            state.ended = ended;
+            inbox.insert(Ticket(1), state.message());
+        }
+        let kept = inbox.rounds.keys().copied().collect();
+        inbox.take(rounds);
+        assert_eq!(inbox.bytes, 0);
+        kept
+    }
+
+    #[test]
+    fn the_oldest_rounds_go_when_there_are_too_many_or_they_are_too_large() {
+        assert_eq!(rounds_kept(0, 2000), Vec::from_iter(977..=2000));
+        assert_eq!(rounds_kept(VALUE_BYTES_MAX, 100), Vec::from_iter(38..=100));
+    }
+}

@@ -4,6 +4,9 @@
 //! here needs a new mesh protocol version. A decoder ignores bytes past the end, so a field added
 //! at the very end of a packet does no harm to the release before.
 
+#[cfg(test)]
+mod tests;
+
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
