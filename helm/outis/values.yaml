@@ -1,0 +1,139 @@
+# docs/kubernetes.md explains these. values.schema.json refuses any other key.
+
+# Changing this restarts no pod. An upgrade that leaves it unchanged keeps what `kubectl scale` set.
+replicaCount: 3
+
+# No image is published: build deploy/Dockerfile and put the result where your nodes find it.
+image:
+  repository: outis
+  # Empty: the chart's appVersion.
+  tag: ""
+  pullPolicy: IfNotPresent
+imagePullSecrets: []
+
+# majority or timed. Fixed at install.
+mode: majority
+# es or ess. Read only when the cluster forms.
+consensus: es
+# Replicas past this number serve without voting.
+maxVoters: 7
+# Set this once the cluster exists. If every copy of the data is ever lost, new pods then wait
+# instead of forming an empty cluster. Changing it restarts no pod.
+noForm: false
+# The most that the store may hold, in Mi or Gi.
+quota: 256Mi
+
+# Off: a Deployment, with each pod's data in an emptyDir. On: a StatefulSet. Fixed at install.
+persistence:
+  enabled: false
+  # At least four times the quota and 128Mi more.
+  size: 2Gi
+  # Empty: the cluster's default.
+  storageClass: ""
+
+tokens:
+  # A Secret with the keys read, write and admin. Empty: generate one and keep it across upgrades.
+  existingSecret: ""
+
+# TLS for clients. Without it, tokens and values cross the pod network in clear.
+tls:
+  enabled: false
+  # A Secret with tls.crt, tls.key and ca.crt, for the DNS name NAME.NAMESPACE.svc.
+  # Empty: generate an authority, a server certificate and a client certificate.
+  existingSecret: ""
+  # Require of each client a certificate signed by that ca.crt, as well as a token.
+  mutual: false
+  # With mutual and existingSecret: the certificate that `helm test` and `kubectl exec` show.
+  # Empty: the server's own, which must then allow client authentication.
+  existingClientSecret: ""
+
+# What replicas prove to each other. With both kinds set, either is enough.
+mesh:
+  secret:
+    enabled: true
+    # A Secret with the key secret. Empty: generate one and keep it across upgrades.
+    existingSecret: ""
+  tls:
+    # A Secret with tls.crt, tls.key and ca.crt, for the DNS name NAME-mesh.NAMESPACE.svc,
+    # that allows both server and client authentication.
+    existingSecret: ""
+
+service:
+  type: ClusterIP
+  annotations: {}
+
+# Only replicas may reach the mesh port.
+networkPolicy:
+  enabled: true
+  # NetworkPolicy peers that may reach the client port, and the admin port. Empty: all.
+  clientsFrom: []
+  metricsFrom: []
+
+podDisruptionBudget:
+  enabled: true
+
+# Scales between replicaCount and maxReplicas. More replicas add connections and reads, not writes.
+autoscaling:
+  enabled: false
+  maxReplicas: 7
+  targetCPUUtilizationPercentage: 80
+
+# How long a new pod must have been ready before a rollout stops the next old one.
+minReadySeconds: 10
+# How long a pod keeps serving after SIGTERM, while Services stop sending clients to it.
+drainSeconds: 10
+# Draining and leaving may take all but the last 5 seconds of this.
+terminationGracePeriodSeconds: 60
+
+log:
+  # text or json.
+  format: text
+  level: info
+
+otlp:
+  # A collector's OTLP/gRPC URL, such as http://collector.monitoring:4317. Empty: no tracing.
+  endpoint: ""
+  # OTEL_TRACES_SAMPLER and its argument. Empty: the defaults in docs/observability.md.
+  sampler: ""
+  samplerArg: ""
+  resourceAttributes: {}
+
+# Needs the Prometheus operator.
+serviceMonitor:
+  enabled: false
+  interval: 30s
+  labels: {}
+
+# Empty: follows from the quota. Anything set here replaces all of that.
+resources: {}
+
+# Empty: spread over nodes and zones where possible.
+topologySpreadConstraints: []
+affinity: {}
+nodeSelector: {}
+tolerations: []
+priorityClassName: ""
+podAnnotations: {}
+podLabels: {}
+
+podSecurityContext:
+  runAsNonRoot: true
+  runAsUser: 65532
+  runAsGroup: 65532
+  fsGroup: 65532
+  fsGroupChangePolicy: OnRootMismatch
+  seccompProfile:
+    type: RuntimeDefault
+securityContext:
+  allowPrivilegeEscalation: false
+  readOnlyRootFilesystem: true
+  capabilities:
+    drop: [ALL]
+
+# For the other settings of docs/configuration.md, and further OTEL_* variables.
+extraEnv: []
+extraVolumes: []
+extraVolumeMounts: []
+
+# Empty: the release's name, with -outis added unless it contains that word.
+fullnameOverride: ""
