@@ -196,3 +196,13 @@ fn replicas_that_share_a_host_do_not_share_an_admin_port() {
     assert_eq!(admin("--listen 0.0.0.0:7410 --insecure"), "127.0.0.1:0");
     assert_eq!(admin("--listen 0.0.0.0:7400 --insecure"), "0.0.0.0:7402");
 }
+
+#[test]
+fn the_manual_names_every_setting_and_its_example_loads() {
+    let manual = text::read("../docs/configuration.md".as_ref()).unwrap();
+    for key in layers::keys() {
+        assert!(manual.contains(&format!("`{}`", layers::flag(&key))), "{key} is not documented");
+    }
+    let example = manual.split("```toml").nth(1).unwrap().split("```").next().unwrap();
+    assert_eq!(with_file("outis.toml", example, "").unwrap().quota, 1 << 30);
+}

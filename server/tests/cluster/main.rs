@@ -13,4 +13,5 @@ mod partitions;
 mod root;
 mod scaling;
 mod sdk;
+mod security;
 mod timed;
