@@ -1,1 +1,58 @@
-fn main() {}
+//! The `outis` command: a replica, a cluster to try, and the client commands.
+
+mod admin;
+mod api;
+mod cli;
+mod dev;
+mod discovery;
+mod http2;
+mod mesh;
+mod node;
+mod security;
+mod serve;
+mod settings;
+mod storage;
+mod telemetry;
+
+use std::{
+    io::{self, Write},
+    process::ExitCode,
+};
+
+use clap::{CommandFactory, Parser, Subcommand};
+
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
+/// Sets, registers and decisions, on identical replicas that need no operator.
+#[derive(Parser)]
+#[command(name = "outis", version)]
+struct Arguments {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Run three replicas on loopback, in memory, to try things out
+    Dev(dev::DevArgs),
+    /// Run one replica
+    Serve(Box<settings::ServeArgs>),
+    #[command(flatten)]
+    Client(cli::Command),
+}
+
+fn main() -> ExitCode {
+    let result = match Arguments::parse().command {
+        Command::Dev(args) => dev::run(args),
+        Command::Serve(args) => serve::run(*args),
+        Command::Client(command) => return cli::run(command, Arguments::command()),
+    };
+    match result {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => {
+            let _ = writeln!(io::stderr(), "outis: {error:#}");
+            ExitCode::FAILURE
+        }
+    }
+}

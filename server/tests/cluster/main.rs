@@ -3,15 +3,22 @@
 pub mod harness;
 
 mod agreement;
+mod api;
 mod cli;
 mod cloning;
 mod crashes;
+mod dev;
 mod disk;
 mod fixture;
 mod forming;
+mod mesh_port;
+mod metrics;
+mod overload;
 mod partitions;
 mod root;
 mod scaling;
 mod sdk;
 mod security;
+mod streams;
 mod timed;
+mod traces;

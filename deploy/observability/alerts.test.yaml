@@ -1,0 +1,166 @@
+# promtool test rules alerts.test.yaml
+# Each story names every alert that fires, so one that should not fails it too.
+rule_files: [alerts.yaml]
+evaluation_interval: 1m
+
+tests:
+  - name: a healthy cluster that was rolled once is quiet
+    interval: 1m
+    input_series:
+      - {series: 'up{job="outis", instance="a"}', values: 1x60}
+      - {series: 'outis_build_info{job="outis", instance="a"}', values: 1x60}
+      - {series: 'outis_serving{job="outis", instance="a"}', values: 1x60}
+      - {series: 'outis_voters{job="outis", instance="a"}', values: 3x60}
+      - {series: 'outis_live_voters{job="outis", instance="a"}', values: 3x60}
+      - {series: 'outis_unreachable{job="outis", instance="a"}', values: 0x60}
+      - {series: 'outis_lag_rounds{job="outis", instance="a"}', values: 2x60}
+      - {series: 'outis_voter_changes_total{job="outis", instance="a"}', values: 0x10 2 4 6x48}
+      - {series: 'outis_calls_total{job="outis", instance="a", code="OK"}', values: 0+1000x60}
+      - {series: 'outis_calls_total{job="outis", instance="a", code="UNAVAILABLE"}', values: 0+1x60}
+      - {series: 'outis_store_bytes{job="outis", instance="a"}', values: 50x60}
+      - {series: 'outis_quota_bytes{job="outis", instance="a"}', values: 100x60}
+      - {series: 'outis_sync_failures_total{job="outis", instance="a"}', values: 0x60}
+      - {series: 'outis_foreign_peers{job="outis", instance="a"}', values: 0x60}
+      - {series: 'outis_splits_total{job="outis", instance="a"}', values: 0x60}
+      - {series: 'up{job="other", instance="z"}', values: 0x60}
+      - {series: 'outis_call_duration_seconds_bucket{job="outis", instance="a", method="Add", le="0.128"}', values: 0+100x60}
+      - {series: 'outis_call_duration_seconds_bucket{job="outis", instance="a", method="Add", le="1.024"}', values: 0+100x60}
+      - {series: 'outis_call_duration_seconds_bucket{job="outis", instance="a", method="Add", le="2.048"}', values: 0+100x60}
+      - {series: 'outis_call_duration_seconds_bucket{job="outis", instance="a", method="Add", le="+Inf"}', values: 0+100x60}
+      - {series: 'outis_sync_duration_seconds_bucket{job="outis", instance="a", le="0.128"}', values: 0+100x60}
+      - {series: 'outis_sync_duration_seconds_bucket{job="outis", instance="a", le="1.024"}', values: 0+100x60}
+      - {series: 'outis_sync_duration_seconds_bucket{job="outis", instance="a", le="2.048"}', values: 0+100x60}
+      - {series: 'outis_sync_duration_seconds_bucket{job="outis", instance="a", le="+Inf"}', values: 0+100x60}
+    promql_expr_test:
+      - expr: count by (alertname, instance) (ALERTS{alertstate="firing"})
+        eval_time: 45m
+        exp_samples: []
+
+  - name: one of three is dead
+    interval: 1m
+    input_series:
+      - {series: 'up{job="outis", instance="b"}', values: 1x5 0x30}
+      - {series: 'outis_build_info{job="outis", instance="b"}', values: 1x5 stale}
+      - {series: 'outis_serving{job="outis", instance="a"}', values: 1x60}
+      - {series: 'outis_voters{job="outis", instance="a"}', values: 3x60}
+      - {series: 'outis_live_voters{job="outis", instance="a"}', values: 3x5 2x30}
+      - {series: 'outis_unreachable{job="outis", instance="a"}', values: 0x5 1x30}
+    promql_expr_test:
+      - expr: count by (alertname, instance) (ALERTS{alertstate="firing"})
+        eval_time: 30m
+        exp_samples:
+          - {labels: '{alertname="OutisReplicaDown", instance="b"}', value: 1}
+          - {labels: '{alertname="OutisVoterSilent"}', value: 1}
+          - {labels: '{alertname="OutisPeerUnreachable", instance="a"}', value: 1}
+
+  - name: the survivor of three has a blank neighbour
+    interval: 1m
+    input_series:
+      - {series: 'outis_serving{job="outis", instance="a"}', values: 0x60}
+      - {series: 'outis_voters{job="outis", instance="a"}', values: 3x60}
+      - {series: 'outis_serving{job="outis", instance="b"}', values: 0x60}
+      - {series: 'outis_voters{job="outis", instance="b"}', values: 0x60}
+    promql_expr_test:
+      - expr: count by (alertname, instance) (ALERTS{alertstate="firing"})
+        eval_time: 10m
+        exp_samples:
+          - {labels: '{alertname="OutisMajorityLost"}', value: 1}
+          - {labels: '{alertname="OutisNotForming", instance="b"}', value: 1}
+
+  - name: one replica is cut off and behind
+    interval: 1m
+    input_series:
+      - {series: 'outis_serving{job="outis", instance="a"}', values: 1x60}
+      - {series: 'outis_serving{job="outis", instance="b"}', values: 0x60}
+      - {series: 'outis_voters{job="outis", instance="b"}', values: 3x60}
+      - {series: 'outis_lag_rounds{job="outis", instance="b"}', values: 500x60}
+    promql_expr_test:
+      - expr: count by (alertname, instance) (ALERTS{alertstate="firing"})
+        eval_time: 10m
+        exp_samples:
+          - {labels: '{alertname="OutisReplicaCutOff", instance="b"}', value: 1}
+          - {labels: '{alertname="OutisReplicaLags", instance="b"}', value: 1}
+
+  - name: voters flap
+    interval: 1m
+    input_series:
+      - {series: 'outis_voter_changes_total{job="outis", instance="a"}', values: 0+1x60}
+    promql_expr_test:
+      - expr: count by (alertname, instance) (ALERTS{alertstate="firing"})
+        eval_time: 45m
+        exp_samples:
+          - {labels: '{alertname="OutisVotersKeepChanging"}', value: 1}
+
+  - name: a slow disk makes calls slow
+    interval: 1m
+    input_series:
+      - {series: 'outis_call_duration_seconds_bucket{job="outis", instance="a", method="Add", le="0.128"}', values: 0+90x60}
+      - {series: 'outis_call_duration_seconds_bucket{job="outis", instance="a", method="Add", le="1.024"}', values: 0+90x60}
+      - {series: 'outis_call_duration_seconds_bucket{job="outis", instance="a", method="Add", le="2.048"}', values: 0+100x60}
+      - {series: 'outis_call_duration_seconds_bucket{job="outis", instance="a", method="Add", le="+Inf"}', values: 0+100x60}
+      - {series: 'outis_sync_duration_seconds_bucket{job="outis", instance="a", le="0.128"}', values: 0+90x60}
+      - {series: 'outis_sync_duration_seconds_bucket{job="outis", instance="a", le="1.024"}', values: 0+90x60}
+      - {series: 'outis_sync_duration_seconds_bucket{job="outis", instance="a", le="2.048"}', values: 0+100x60}
+      - {series: 'outis_sync_duration_seconds_bucket{job="outis", instance="a", le="+Inf"}', values: 0+100x60}
+    promql_expr_test:
+      - expr: count by (alertname, instance) (ALERTS{alertstate="firing"})
+        eval_time: 20m
+        exp_samples:
+          - {labels: '{alertname="OutisCallsSlow"}', value: 1}
+          - {labels: '{alertname="OutisDiskSlow", instance="a"}', value: 1}
+
+  - name: the store fills
+    interval: 1m
+    input_series:
+      - {series: 'outis_store_bytes{job="outis", instance="a"}', values: 85x60}
+      - {series: 'outis_quota_bytes{job="outis", instance="a"}', values: 100x60}
+    promql_expr_test:
+      - expr: count by (alertname, instance) (ALERTS{alertstate="firing"})
+        eval_time: 10m
+        exp_samples:
+          - {labels: '{alertname="OutisStoreNearlyFull"}', value: 1}
+
+  - name: a full store refuses calls
+    interval: 1m
+    input_series:
+      - {series: 'outis_store_bytes{job="outis", instance="a"}', values: 99x60}
+      - {series: 'outis_quota_bytes{job="outis", instance="a"}', values: 100x60}
+      - {series: 'outis_calls_total{job="outis", instance="a", code="OK"}', values: 0+90x60}
+      - {series: 'outis_calls_total{job="outis", instance="a", code="RESOURCE_EXHAUSTED"}', values: 0+10x60}
+    promql_expr_test:
+      - expr: count by (alertname, instance) (ALERTS{alertstate="firing"})
+        eval_time: 15m
+        exp_samples:
+          - {labels: '{alertname="OutisStoreNearlyFull"}', value: 1}
+          - {labels: '{alertname="OutisStoreFull"}', value: 1}
+          - {labels: '{alertname="OutisCallsFail"}', value: 1}
+
+  - name: a sync fails
+    interval: 1m
+    input_series:
+      - {series: 'outis_sync_failures_total{job="outis", instance="a"}', values: 0x5 1x10}
+    promql_expr_test:
+      - expr: count by (alertname, instance) (ALERTS{alertstate="firing"})
+        eval_time: 7m
+        exp_samples:
+          - {labels: '{alertname="OutisDiskFails", instance="a"}', value: 1}
+
+  - name: two clusters meet
+    interval: 1m
+    input_series:
+      - {series: 'outis_foreign_peers{job="outis", instance="a"}', values: 3x60}
+    promql_expr_test:
+      - expr: count by (alertname, instance) (ALERTS{alertstate="firing"})
+        eval_time: 10m
+        exp_samples:
+          - {labels: '{alertname="OutisForeignCluster"}', value: 1}
+
+  - name: a timed cluster splits
+    interval: 1m
+    input_series:
+      - {series: 'outis_splits_total{job="outis", instance="a"}', values: 0x5 1x10}
+    promql_expr_test:
+      - expr: count by (alertname, instance) (ALERTS{alertstate="firing"})
+        eval_time: 7m
+        exp_samples:
+          - {labels: '{alertname="OutisSplit"}', value: 1}

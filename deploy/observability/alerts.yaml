@@ -1,0 +1,136 @@
+# Prometheus alerts for Outis. One cluster is the targets that share `namespace` and `job`.
+# Each runbook is a section of the project's docs/operations.md.
+groups:
+  - name: outis
+    rules:
+      - alert: OutisReplicaDown
+        expr: up == 0 and on (namespace, job, instance) last_over_time(outis_build_info[1h])
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} does not answer scrapes."
+          runbook: docs/operations.md#a-replica-is-down
+
+      - alert: OutisVoterSilent
+        expr: max by (namespace, job) (outis_voters) > max by (namespace, job) (outis_live_voters)
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "No replica hears all the voters."
+          runbook: docs/operations.md#a-replica-is-down
+
+      - alert: OutisMajorityLost
+        expr: >-
+          max by (namespace, job) (outis_serving) == 0
+          and max by (namespace, job) (outis_voters) > 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "No replica of the cluster serves."
+          runbook: docs/operations.md#the-majority-is-lost
+
+      - alert: OutisNotForming
+        expr: outis_voters == 0 and outis_serving == 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} has neither formed nor joined a cluster."
+          runbook: docs/operations.md#a-cluster-does-not-form
+
+      - alert: OutisReplicaCutOff
+        expr: outis_serving == 0 and outis_voters > 0 and on (namespace, job) outis_serving == 1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} does not serve, though others do."
+          runbook: docs/operations.md#a-replica-does-not-serve
+
+      - alert: OutisPeerUnreachable
+        expr: outis_unreachable > 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} gets no link from a name or address in --peers."
+          runbook: docs/operations.md#a-replica-is-down
+
+      - alert: OutisReplicaLags
+        expr: outis_lag_rounds > 100
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} is more than 100 rounds behind."
+          runbook: docs/operations.md#a-replica-lags
+
+      - alert: OutisVotersKeepChanging
+        expr: max by (namespace, job) (increase(outis_voter_changes_total[10m])) > 4
+        for: 30m
+        labels: {severity: warning}
+        annotations:
+          summary: "The voters have kept changing for half an hour."
+          runbook: docs/operations.md#a-replica-is-down
+
+      - alert: OutisCallsFail
+        expr: >-
+          sum by (namespace, job) (rate(outis_calls_total{code=~"UNAVAILABLE|RESOURCE_EXHAUSTED"}[5m]))
+          / sum by (namespace, job) (rate(outis_calls_total[5m])) > 0.05
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "More than 5% of calls fail."
+          runbook: docs/operations.md#calls-fail-or-are-slow
+
+      - alert: OutisCallsSlow
+        expr: >-
+          histogram_quantile(0.99, sum by (namespace, job, le)
+          (rate(outis_call_duration_seconds_bucket{method=~"Add|Write|Read|Propose"}[5m]))) > 0.5
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "One call in a hundred takes more than half a second."
+          runbook: docs/operations.md#calls-fail-or-are-slow
+
+      - alert: OutisStoreNearlyFull
+        expr: max by (namespace, job) (outis_store_bytes / outis_quota_bytes) > 0.8
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "The store is over 80% of its quota."
+          runbook: docs/operations.md#the-store-is-full
+
+      - alert: OutisStoreFull
+        expr: max by (namespace, job) (outis_store_bytes / outis_quota_bytes) > 0.98
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "The store is over 98% of its quota."
+          runbook: docs/operations.md#the-store-is-full
+
+      - alert: OutisDiskFails
+        expr: increase(outis_sync_failures_total[5m]) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} cannot write to its data directory."
+          runbook: docs/operations.md#the-disk-fails-or-is-slow
+
+      - alert: OutisDiskSlow
+        expr: histogram_quantile(0.99, rate(outis_sync_duration_seconds_bucket[5m])) > 0.25
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} takes over 250 ms for one sync in a hundred."
+          runbook: docs/operations.md#the-disk-fails-or-is-slow
+
+      - alert: OutisForeignCluster
+        expr: max by (namespace, job) (outis_foreign_peers) > 0
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: "Replicas of two clusters see each other."
+          runbook: docs/operations.md#two-clusters-see-each-other
+
+      - alert: OutisSplit
+        expr: max by (namespace, job) (increase(outis_splits_total[15m])) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: "A timed cluster has split."
+          runbook: docs/operations.md#a-timed-cluster-has-split

@@ -1,0 +1,155 @@
+//! Backup and Restore.
+
+use std::{collections::HashMap, time::Duration};
+
+use outis_proto::v1::{BackupResponse, Entry, RestoreRequest};
+use outis_rounds::{Call, Fact, Kind, Position};
+use tonic::Status;
+
+use super::{
+    Handler,
+    errors::{invalid, refused, sole_decision},
+    stream::{Responses, Sink},
+    values,
+};
+use crate::node::{self, Node};
+
+/// Each keeps alive the values that are overwritten while it runs.
+pub const BACKUPS_MAX: usize = 2;
+const PATIENCE: Duration = Duration::from_secs(60);
+/// The most facts that one visit takes, while the replica waits.
+const SCAN_MAX: usize = 16_384;
+/// A batch ends with the entry that passes this size.
+const BATCH_BYTES: usize = 512 << 10;
+const RESTORE_ENTRIES_MAX: usize = 1000;
+
+pub(super) async fn backup(handler: &Handler) -> Result<Responses<BackupResponse>, Status> {
+    let turn = handler.backups().clone().try_acquire_owned().map_err(|_| {
+        refused(Status::resource_exhausted(format!("{BACKUPS_MAX} backups are running already")))
+    })?;
+    handler.call(Call::barrier()).await?;
+    let facts = snapshot(handler.node()).await?;
+    Ok(Responses::spawn(PATIENCE, async move |sink| {
+        let _turn = turn;
+        send(facts, &sink).await
+    }))
+}
+
+/// The store as it is when the scan reaches its end. Facts are shared, so no value is copied.
+async fn snapshot(node: &Node) -> Result<Vec<Fact>, Status> {
+    let start = |driver: &mut node::Driver| {
+        (driver.replica.store().generation(), driver.replica.store().end())
+    };
+    let (generation, first_end) = node.visit(start).await?;
+    let mut facts = Vec::new();
+    // A register that is overwritten meanwhile moves to the end, where the scan meets it again.
+    let mut rewritten = HashMap::new();
+    let mut after = Position::default();
+    loop {
+        let scan = move |driver: &mut node::Driver| {
+            let store = driver.replica.store();
+            let piece = store.since(after).take(SCAN_MAX).map(|(at, fact)| (at, fact.clone()));
+            (store.generation() == generation).then(|| piece.collect::<Vec<_>>())
+        };
+        let piece = (node.visit(scan).await?)
+            .ok_or_else(|| Status::unavailable("this replica has replaced its store"))?;
+        let last = piece.len() < SCAN_MAX;
+        for (position, fact) in piece {
+            after = position;
+            if position > first_end && fact.kind() == Kind::Register {
+                rewritten.insert(fact.name(), fact);
+            } else {
+                facts.push(fact);
+            }
+        }
+        if last {
+            break;
+        }
+    }
+    if !rewritten.is_empty() {
+        let mut kept = Vec::with_capacity(facts.len());
+        for piece in facts.chunks(SCAN_MAX) {
+            let stale =
+                |fact: &Fact| fact.kind() == Kind::Register && rewritten.contains_key(&fact.name());
+            kept.extend(piece.iter().filter(|fact| !stale(fact)).cloned());
+            // The replica may share this thread.
+            tokio::task::yield_now().await;
+        }
+        facts = kept;
+        facts.extend(rewritten.into_values());
+    }
+    Ok(facts)
+}
+
+async fn send(facts: Vec<Fact>, sink: &Sink<BackupResponse>) -> Result<(), Status> {
+    let total = facts.len() as u64;
+    let mut rest = facts.into_iter();
+    loop {
+        let (mut entries, mut bytes) = (Vec::new(), 0);
+        while bytes < BATCH_BYTES
+            && let Some(fact) = rest.next()
+        {
+            let (kind, name) = (values::kind_to_wire(fact.kind()).into(), fact.name());
+            bytes += name.len() + fact.value().bytes.len() + 16;
+            entries.push(Entry { kind, name, value: Some(values::to_wire(fact.value())) });
+        }
+        sink.send(BackupResponse { entries, total }).await?;
+        if rest.len() == 0 {
+            return Ok(());
+        }
+    }
+}
+
+pub(super) async fn restore(handler: &Handler, request: RestoreRequest) -> Result<(), Status> {
+    let count = request.entries.len();
+    if count > RESTORE_ENTRIES_MAX {
+        return Err(invalid(
+            "entries",
+            format!("must be at most {RESTORE_ENTRIES_MAX}, not {count}"),
+        ));
+    }
+    let mut calls = Vec::with_capacity(count);
+    for (index, entry) in request.entries.iter().enumerate() {
+        calls.push(
+            call_for(entry).map_err(|bad| invalid(&format!("entries[{index}]"), bad.message()))?,
+        );
+    }
+    if request.require_empty {
+        require_empty(handler).await?;
+    }
+    let node = handler.node();
+    let pending: Vec<_> =
+        calls.into_iter().map(|call| node.call(call, handler.caller.clone())).collect();
+    for (index, (outcome, entry)) in pending.into_iter().zip(&request.entries).enumerate() {
+        // The other entries may have been stored, so the batch's outcome is unknown.
+        let answer = outcome.await.map_err(|error| {
+            let status = Status::from(error);
+            Status::with_details(status.code(), status.message(), status.details().to_vec().into())
+        })?;
+        let wanted = values::value(&entry.value)?;
+        if sole_decision(&answer.facts)?.is_some_and(|decided| decided.value() != wanted) {
+            let message = format!("entries[{index}]: this name is already decided otherwise");
+            return Err(Status::failed_precondition(message));
+        }
+    }
+    Ok(())
+}
+
+fn call_for(entry: &Entry) -> Result<Call, Status> {
+    let (name, value) = (values::name(&entry.name)?, values::value(&entry.value)?);
+    Ok(match values::kind(entry.kind)? {
+        Kind::Set => Call::add(name, value),
+        Kind::Register => Call::write(name, value),
+        Kind::Decision => Call::propose(name, value),
+    })
+}
+
+async fn require_empty(handler: &Handler) -> Result<(), Status> {
+    handler.call(Call::barrier()).await.map_err(refused)?;
+    match handler.node().visit(|driver| driver.replica.store().len()).await? {
+        0 => Ok(()),
+        facts => Err(refused(Status::failed_precondition(format!(
+            "the cluster is not empty: it holds {facts} facts"
+        )))),
+    }
+}

@@ -1,0 +1,123 @@
+//! The statuses that callers get.
+
+use std::fmt::Display;
+
+use http::Response;
+use outis_proto::{
+    OUTCOME_KEY, OUTCOME_REFUSED,
+    v1::{Conflict, conflict::Side},
+};
+use outis_rounds::{Cause, Fact, VALUE_BYTES_MAX, Value};
+use prost::Message;
+use tonic::{Code, Status, metadata::MetadataValue};
+use tonic_types::{ErrorDetails, StatusExt};
+
+use super::values;
+use crate::node;
+
+/// gRPC's usual limit. A Restore's batch needs more than one value's worth.
+pub const REQUEST_BYTES_MAX: usize = 4 << 20;
+const SIDE_BYTES_MAX: usize = 1024;
+/// Keeps the details under the 8 KiB that clients allow for headers.
+const SIDES_MAX: usize = 4;
+
+/// Marks a call as known to have had no effect.
+pub fn refused(mut status: Status) -> Status {
+    status.metadata_mut().insert(OUTCOME_KEY, MetadataValue::from_static(OUTCOME_REFUSED));
+    status
+}
+
+/// `fault` must not repeat what the caller sent, which may be long or secret.
+pub fn invalid(field: &str, fault: impl Display) -> Status {
+    refused(Status::invalid_argument(format!("{field}: {fault}")))
+}
+
+impl From<node::Error> for Status {
+    fn from(error: node::Error) -> Self {
+        let message = error.to_string();
+        match error {
+            node::Error::Failed(failure) => {
+                let status = match failure.cause {
+                    Cause::Overloaded => Self::resource_exhausted(message),
+                    Cause::Quota { .. } => {
+                        let details = ErrorDetails::with_quota_failure_violation("store", &message);
+                        Self::with_error_details(Code::ResourceExhausted, message, details)
+                    }
+                    _ => Self::unavailable(message),
+                };
+                if failure.refused { refused(status) } else { status }
+            }
+            node::Error::InboxFull => refused(Self::resource_exhausted(message)),
+            node::Error::OtherCluster => refused(Self::failed_precondition(message)),
+            node::Error::Stopped => Self::unavailable(message),
+        }
+    }
+}
+
+/// The one way in which a name is decided, or DATA_LOSS if a split has decided it in several.
+pub fn sole_decision(facts: &[Fact]) -> Result<Option<&Fact>, Status> {
+    if facts.len() <= 1 {
+        return Ok(facts.first());
+    }
+    let sides = facts.iter().take(SIDES_MAX).map(|fact| side(fact.value())).collect();
+    let conflict = prost_types::Any {
+        type_url: "type.googleapis.com/outis.v1.Conflict".to_owned(),
+        value: Conflict { sides }.encode_to_vec(),
+    };
+    let message = format!("a split of the cluster decided this name in {} ways", facts.len());
+    let code = Code::DataLoss;
+    let details = tonic_types::Status {
+        code: code.into(),
+        message: message.clone(),
+        details: vec![conflict],
+    };
+    Err(Status::with_details(code, message, details.encode_to_vec().into()))
+}
+
+fn side(value: Value<'_>) -> Side {
+    let mut bytes = &value.bytes[..value.bytes.len().min(SIDE_BYTES_MAX)];
+    if value.text {
+        bytes = bytes.utf8_chunks().next().map_or(&[], |chunk| chunk.valid().as_bytes());
+    }
+    let truncated = bytes.len() < value.bytes.len();
+    Side { value: Some(values::to_wire(Value { bytes, ..value })), truncated }
+}
+
+/// A call that fails before its first message has its status among the headers.
+pub fn code_of<B>(response: &Response<B>) -> Code {
+    let code = response.headers().get(Status::GRPC_STATUS);
+    code.map_or(Code::Ok, |code| Code::from_bytes(code.as_bytes()))
+}
+
+/// tonic gives these two codes, which no handler does, for a request that it cannot decode.
+pub fn undecodable<B>(response: &Response<B>) -> Option<Status> {
+    match code_of(response) {
+        Code::OutOfRange => Some(invalid(
+            "request",
+            format_args!(
+                "is over the limit of {REQUEST_BYTES_MAX} bytes; \
+                 a value is at most {VALUE_BYTES_MAX} bytes"
+            ),
+        )),
+        Code::Internal => {
+            Some(invalid("request", Status::from_header_map(response.headers())?.message()))
+        }
+        _ => None,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use outis_proto::v1::value::Kind;
+
+    use super::*;
+
+    #[test]
+    fn a_long_side_is_cut_between_characters() {
+        let text = "€".repeat(SIDE_BYTES_MAX);
+        let cut = side(Value { text: true, bytes: text.as_bytes() });
+        assert!(cut.truncated);
+        assert_eq!(cut.value.unwrap().kind, Some(Kind::Text("€".repeat(SIDE_BYTES_MAX / 3))));
+        assert!(!side(Value { text: false, bytes: &[0xff; SIDE_BYTES_MAX] }).truncated);
+    }
+}

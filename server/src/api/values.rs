@@ -1,0 +1,82 @@
+//! A request's fields, checked and turned into the core's types, and back.
+
+use bytes::Bytes;
+use outis_proto::v1;
+use outis_rounds::{Consistency, Kind, NAME_BYTES_MAX, VALUE_BYTES_MAX, Value};
+use tonic::Status;
+
+use super::errors::invalid;
+
+pub fn name(name: &str) -> Result<&str, Status> {
+    match name.len() {
+        1..=NAME_BYTES_MAX => Ok(name),
+        bytes => Err(invalid("name", format!("must be 1 to {NAME_BYTES_MAX} bytes, not {bytes}"))),
+    }
+}
+
+pub fn prefix(prefix: &str) -> Result<&str, Status> {
+    match prefix.len() {
+        0..=NAME_BYTES_MAX => Ok(prefix),
+        bytes => {
+            Err(invalid("prefix", format!("must be at most {NAME_BYTES_MAX} bytes, not {bytes}")))
+        }
+    }
+}
+
+pub fn value(value: &Option<v1::Value>) -> Result<Value<'_>, Status> {
+    let value = match value.as_ref().and_then(|value| value.kind.as_ref()) {
+        Some(v1::value::Kind::Text(text)) => Value { text: true, bytes: text.as_bytes() },
+        Some(v1::value::Kind::Data(data)) => Value { text: false, bytes: data },
+        None => return Err(invalid("value", "is missing; set its text or its data")),
+    };
+    match value.bytes.len() {
+        0..=VALUE_BYTES_MAX => Ok(value),
+        bytes => {
+            Err(invalid("value", format!("must be at most {VALUE_BYTES_MAX} bytes, not {bytes}")))
+        }
+    }
+}
+
+pub fn consistency(number: i32) -> Result<Consistency, Status> {
+    match v1::Consistency::try_from(number) {
+        Ok(v1::Consistency::Unspecified | v1::Consistency::Strong) => Ok(Consistency::Strong),
+        Ok(v1::Consistency::Regular) => Ok(Consistency::Regular),
+        Ok(v1::Consistency::Local) => Ok(Consistency::Local),
+        Err(_) => Err(invalid(
+            "consistency",
+            format!("must be STRONG (1), REGULAR (2), LOCAL (3) or unset, not {number}"),
+        )),
+    }
+}
+
+pub fn kind(number: i32) -> Result<Kind, Status> {
+    match v1::Kind::try_from(number) {
+        Ok(v1::Kind::Set) => Ok(Kind::Set),
+        Ok(v1::Kind::Register) => Ok(Kind::Register),
+        Ok(v1::Kind::Decision) => Ok(Kind::Decision),
+        Ok(v1::Kind::Unspecified) | Err(_) => Err(invalid(
+            "kind",
+            format!("must be SET (1), REGISTER (2) or DECISION (3), not {number}"),
+        )),
+    }
+}
+
+pub fn page_size(size: i32) -> Result<usize, Status> {
+    size.try_into().map_err(|_| invalid("page_size", format!("must be 0 or more, not {size}")))
+}
+
+pub fn to_wire(value: Value<'_>) -> v1::Value {
+    let kind = match value.text {
+        true => v1::value::Kind::Text(String::from_utf8_lossy(value.bytes).into_owned()),
+        false => v1::value::Kind::Data(Bytes::copy_from_slice(value.bytes)),
+    };
+    v1::Value { kind: Some(kind) }
+}
+
+pub fn kind_to_wire(kind: Kind) -> v1::Kind {
+    match kind {
+        Kind::Set => v1::Kind::Set,
+        Kind::Register => v1::Kind::Register,
+        Kind::Decision => v1::Kind::Decision,
+    }
+}

@@ -1,0 +1,246 @@
+//! The node's table of links and of discovered addresses.
+
+use std::{
+    collections::{BTreeMap, BTreeSet, VecDeque},
+    net::SocketAddr,
+};
+
+use bytes::Bytes;
+use outis_proto::mesh::{Sample, frame::Body};
+use outis_rounds::{Ticket, To};
+use tokio::sync::watch;
+
+use super::{Dialed, Link, LinkId, Peer, View, neighbours, outbox};
+use crate::discovery::Found;
+
+pub const LINKS_MAX: usize = 128;
+/// Status can still name this many peers whose links have closed.
+const DEPARTED_MAX: usize = 64;
+
+/// At most one link to each ticket.
+pub struct Links {
+    ticket: Ticket,
+    links: BTreeMap<Ticket, Link>,
+    departed: VecDeque<Peer>,
+    found: Option<Found>,
+    dialed: BTreeMap<SocketAddr, Dialed>,
+    view: watch::Sender<View>,
+}
+
+impl Links {
+    pub fn new(ticket: Ticket) -> (Self, watch::Receiver<View>) {
+        let (linked, hints) = Default::default();
+        let (view, receiver) = watch::channel(View { ticket, linked, hints });
+        let (links, departed, dialed) = Default::default();
+        (Self { ticket, links, departed, found: None, dialed, view }, receiver)
+    }
+
+    /// Keeps the link, in place of any other to its ticket, or closes it. Gives the ticket if kept.
+    pub fn open(&mut self, link: Link) -> Option<Ticket> {
+        let ticket = link.peer.ticket;
+        let wanted = match self.links.get(&ticket) {
+            Some(old) => old.peer.incarnation != link.peer.incarnation || old.rank < link.rank,
+            None => self.links.len() < LINKS_MAX,
+        };
+        if !wanted || link.ours != self.ticket {
+            return None;
+        }
+        tracing::debug!(peer = %ticket, address = %link.peer.address, "link opened");
+        // The old link's task must find the new view when it wakes.
+        let old = self.links.insert(ticket, link);
+        self.publish();
+        self.introduce();
+        drop(old);
+        Some(ticket)
+    }
+
+    /// The link's ticket, unless the link has been closed or replaced.
+    pub fn current(&self, id: LinkId) -> Option<Ticket> {
+        self.links.get(&id.ticket).filter(|link| link.id == id).map(|_| id.ticket)
+    }
+
+    pub fn close(&mut self, ticket: Ticket, reason: &str) {
+        let Some(link) = self.links.remove(&ticket) else { return };
+        tracing::debug!(peer = %ticket, address = %link.peer.address, "link closed: {reason}");
+        self.publish();
+        self.introduce();
+        self.departed.retain(|peer| peer.ticket != ticket);
+        self.departed.truncate(DEPARTED_MAX - 1);
+        self.departed.push_front(link.peer);
+    }
+
+    /// Closes every link if our ticket has changed, and gives their tickets.
+    pub fn follow_ticket(&mut self, ticket: Ticket) -> Vec<Ticket> {
+        if ticket == self.ticket {
+            return Vec::new();
+        }
+        self.ticket = ticket;
+        self.publish();
+        let all: Vec<_> = self.links.keys().copied().collect();
+        all.iter().for_each(|&peer| self.close(peer, "this replica has a new ticket"));
+        all
+    }
+
+    /// Queues an encoded packet. Gives the tickets whose links overflowed and are now closed.
+    pub fn send(&mut self, to: To, packet: Bytes) -> Vec<Ticket> {
+        let links = match to {
+            To::All => self.links.range(..),
+            To::One(ticket) => self.links.range(ticket..=ticket),
+        };
+        let overflowed: Vec<_> = links
+            .filter(|(_, link)| link.outbox.send(outbox::packet(packet.clone())).is_err())
+            .map(|(&ticket, _)| ticket)
+            .collect();
+        overflowed.iter().for_each(|&peer| self.close(peer, "its queue overflowed"));
+        overflowed
+    }
+
+    pub fn send_sample(&self, sample: Sample) {
+        self.send_hint(Body::Sample(sample));
+    }
+
+    pub fn set_neighbours(&mut self, id: LinkId, neighbours: neighbours::Addresses) {
+        if let Some(link) = self.links.get_mut(&id.ticket).filter(|link| link.id == id) {
+            link.neighbours = neighbours;
+            self.publish();
+        }
+    }
+
+    pub fn set_found(&mut self, found: Found) {
+        self.found = Some(found);
+    }
+
+    pub fn set_dialed(&mut self, address: SocketAddr, dialed: Option<Dialed>) {
+        if let Some(Dialed::Failed(reason)) = &dialed
+            && self.dialed.get(&address) != dialed.as_ref()
+        {
+            tracing::debug!(%address, "no link: {reason}");
+        }
+        match dialed {
+            Some(dialed) => self.dialed.insert(address, dialed),
+            None => self.dialed.remove(&address),
+        };
+    }
+
+    /// The other replicas discovered, if every name has resolved and every address has answered.
+    pub fn discovered(&self) -> Option<BTreeSet<Ticket>> {
+        let found = self.found.as_ref().filter(|found| found.unresolved.is_empty())?;
+        let answers = found.addresses.iter().map(|address| self.answer(address).ok());
+        answers.filter(|answer| *answer != Some(self.ticket)).collect()
+    }
+
+    /// Each name and address that gives no link, with the reason.
+    pub fn unreachable(&self) -> Vec<String> {
+        let Some(found) = &self.found else { return Vec::new() };
+        let addresses = found.addresses.iter().filter_map(|address| {
+            self.answer(address).err().map(|reason| format!("{address}: {reason}"))
+        });
+        found.unresolved.iter().cloned().chain(addresses).collect()
+    }
+
+    /// The process that has, or lately had, a link with this ticket.
+    pub fn peer(&self, ticket: Ticket) -> Option<&Peer> {
+        let linked = self.links.get(&ticket).map(|link| &link.peer);
+        linked.or_else(|| self.departed.iter().find(|peer| peer.ticket == ticket))
+    }
+
+    /// The address at which discovery found this replica itself.
+    pub fn own_address(&self) -> Option<SocketAddr> {
+        self.dialed.iter().find(|(_, dialed)| **dialed == Dialed::Ourselves).map(|(at, _)| *at)
+    }
+
+    fn answer(&self, address: &SocketAddr) -> Result<Ticket, &str> {
+        match self.dialed.get(address) {
+            Some(Dialed::Ourselves) => Ok(self.ticket),
+            Some(Dialed::Peer(ticket)) if self.links.contains_key(ticket) => Ok(*ticket),
+            Some(Dialed::Peer(_)) => Err("its link closed"),
+            Some(Dialed::Failed(reason)) => Err(reason),
+            None => Err("no answer yet"),
+        }
+    }
+
+    fn publish(&self) {
+        let linked = self.links.iter().map(|(&ticket, link)| (ticket, link.peer.incarnation));
+        let hints = (self.links.values().flat_map(|link| &link.neighbours))
+            .filter(|&(ticket, _)| *ticket != self.ticket && !self.links.contains_key(ticket))
+            .map(|(_, &address)| address);
+        let hints = BTreeSet::from_iter(hints).into_iter().take(LINKS_MAX).collect();
+        self.view.send_replace(View { ticket: self.ticket, linked: linked.collect(), hints });
+    }
+
+    fn introduce(&self) {
+        self.send_hint(neighbours::frame(self.links.values().map(|link| &link.peer)));
+    }
+
+    /// For what is lost without harm when a queue is full.
+    fn send_hint(&self, body: Body) {
+        for link in self.links.values() {
+            let _ = link.outbox.send(body.clone());
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use outis_proto::mesh::Hello;
+
+    use super::*;
+
+    fn hello(ticket: u64, incarnation: u64, dial: u64) -> Hello {
+        Hello { ticket, incarnation, dial, ..Hello::default() }
+    }
+
+    fn link(ours: &Hello, theirs: &Hello) -> Link {
+        let peer = crate::mesh::hello::meet(ours, theirs, ([127, 0, 0, 1], 1).into()).unwrap();
+        Link::new(peer, ours, theirs, outbox::outbox(Body::Hello(ours.clone())).0).0
+    }
+
+    #[test]
+    fn both_ends_keep_the_same_of_two_crossing_links_in_any_order() {
+        let by_one = (hello(1, 10, 5), hello(2, 20, 0));
+        let by_two = (hello(1, 10, 0), hello(2, 20, 3));
+        for order in [[&by_one, &by_two], [&by_two, &by_one]] {
+            let (mut one, mut two) = (Links::new(Ticket(1)).0, Links::new(Ticket(2)).0);
+            for (from_one, from_two) in order {
+                one.open(link(from_one, from_two));
+                two.open(link(from_two, from_one));
+            }
+            assert_eq!(one.links[&Ticket(2)].rank, (Ticket(2), 3));
+            assert_eq!(two.links[&Ticket(1)].rank, (Ticket(2), 3));
+        }
+    }
+
+    #[test]
+    fn a_restarted_process_replaces_its_old_link_at_once() {
+        let mut links = Links::new(Ticket(1)).0;
+        let old = link(&hello(1, 10, 0), &hello(2, 20, 99));
+        let old_id = old.id;
+        links.open(old);
+        assert_eq!(links.open(link(&hello(1, 10, 0), &hello(2, 21, 1))), Some(Ticket(2)));
+        assert_eq!(links.current(old_id), None);
+    }
+
+    #[test]
+    fn links_are_bounded_and_tied_to_our_ticket() {
+        let mut links = Links::new(Ticket(1)).0;
+        let kept = (2..1000).filter_map(|n| links.open(link(&hello(1, 1, 0), &hello(n, n, 1))));
+        assert_eq!(kept.count(), LINKS_MAX);
+        assert_eq!(links.follow_ticket(Ticket(5000)).len(), LINKS_MAX);
+        assert_eq!(links.open(link(&hello(1, 1, 0), &hello(2, 2, 2))), None);
+    }
+
+    #[test]
+    fn a_pod_under_both_families_counts_once_and_only_while_linked() {
+        let addresses = ["127.0.0.2:1", "[::2]:1"].map(|address| address.parse().unwrap());
+        let mut links = Links::new(Ticket(1)).0;
+        links.set_found(Found { addresses: addresses.into(), ..Found::default() });
+        links.open(link(&hello(1, 10, 1), &hello(2, 20, 0)));
+        for address in addresses {
+            assert_eq!(links.discovered(), None);
+            links.set_dialed(address, Some(Dialed::Peer(Ticket(2))));
+        }
+        assert_eq!(links.discovered(), Some([Ticket(2)].into()));
+        links.close(Ticket(2), "test");
+        assert_eq!(links.discovered(), None);
+    }
+}

@@ -1,0 +1,203 @@
+//! Who watches what. Nothing is queued for a watcher: it is woken, and reads on from its own place
+//! in the store, so a slow one costs no memory.
+
+use std::{
+    collections::{BTreeMap, HashMap},
+    sync::Arc,
+};
+
+use outis_rounds::{ElementKey, Fact, Kind, Position, Store};
+use tokio::sync::Notify;
+
+use super::{Driver, Error, Node, inbox::Input};
+
+pub const WATCHERS_MAX: usize = 10_000;
+/// A piece ends with the value that passes this size.
+const PIECE_BYTES: usize = 64 << 10;
+/// The most facts that one read looks at, while the replica waits.
+const SCAN_MAX: usize = 4096;
+
+type Object = (Kind, String);
+
+/// The driver's table of open watches.
+pub struct Watchers {
+    by_object: HashMap<Object, BTreeMap<u64, Cursor>>,
+    count: usize,
+    opened: u64,
+    generation: u64,
+    /// Every fact up to here has woken its watchers.
+    announced: Position,
+}
+
+struct Cursor {
+    wake: Arc<Notify>,
+    generation: u64,
+    /// Until all that the object held at the start has been read.
+    present: Option<Present>,
+    /// Set while something stored after this position is unread.
+    news_after: Option<Position>,
+}
+
+struct Present {
+    until: Position,
+    after: Option<ElementKey>,
+}
+
+/// One open watch. Dropping it closes it.
+pub struct Watcher {
+    node: Node,
+    object: Object,
+    id: u64,
+    wake: Arc<Notify>,
+}
+
+/// What one read of a watch gives.
+#[derive(Default)]
+pub struct Piece {
+    pub facts: Vec<Fact>,
+    /// All that the object held when the watch began has now been given.
+    pub current: bool,
+}
+
+impl Watcher {
+    /// `None` if [`WATCHERS_MAX`] are open.
+    pub async fn open(node: &Node, kind: Kind, name: String) -> Result<Option<Self>, Error> {
+        let handle = node.clone();
+        // Made on the driver's task, so that it closes even if the caller has gone meanwhile.
+        node.visit(move |driver| {
+            let (object, wake) = ((kind, name), Arc::new(Notify::new()));
+            let id = driver.watchers.open(object.clone(), wake.clone())?;
+            Some(Self { node: handle, object, id, wake })
+        })
+        .await
+    }
+
+    /// Resolves when there is something to read.
+    pub async fn news(&self) {
+        self.wake.notified().await;
+    }
+
+    /// `None` if the store was replaced, which leaves the watch no place in it.
+    pub async fn read(&self) -> Result<Option<Piece>, Error> {
+        let (object, id) = (self.object.clone(), self.id);
+        self.node
+            .visit(move |driver| driver.watchers.read(driver.replica.store(), &object, id))
+            .await
+    }
+}
+
+impl Drop for Watcher {
+    fn drop(&mut self) {
+        let (object, id) = (self.object.clone(), self.id);
+        let close = move |driver: &mut Driver| driver.watchers.close(&object, id);
+        self.node.0.inbox.push(Input::Visit(Box::new(close)));
+    }
+}
+
+impl Watchers {
+    pub fn new(store: &Store) -> Self {
+        let (generation, announced) = (store.generation(), store.end());
+        Self { by_object: HashMap::new(), count: 0, opened: 0, generation, announced }
+    }
+
+    pub fn count(&self) -> usize {
+        self.count
+    }
+
+    /// Wakes the watchers of whatever was stored since the last time.
+    pub fn advance(&mut self, store: &Store) {
+        if store.generation() != self.generation {
+            let all = self.by_object.values().flat_map(BTreeMap::values);
+            all.for_each(|cursor| cursor.wake.notify_one());
+        } else if self.count > 0 {
+            let mut before = self.announced;
+            for (position, fact) in store.since(before) {
+                let cursors = self.by_object.get_mut(&(fact.kind(), fact.name()));
+                for cursor in cursors.into_iter().flat_map(BTreeMap::values_mut) {
+                    if cursor.news_after.is_none() {
+                        cursor.news_after = Some(before);
+                        cursor.wake.notify_one();
+                    }
+                }
+                before = position;
+            }
+        }
+        (self.generation, self.announced) = (store.generation(), store.end());
+    }
+
+    fn open(&mut self, object: Object, wake: Arc<Notify>) -> Option<u64> {
+        if self.count >= WATCHERS_MAX {
+            return None;
+        }
+        self.count += 1;
+        self.opened += 1;
+        wake.notify_one();
+        let present = Some(Present { until: self.announced, after: None });
+        let cursor = Cursor { wake, generation: self.generation, present, news_after: None };
+        self.by_object.entry(object).or_default().insert(self.opened, cursor);
+        Some(self.opened)
+    }
+
+    fn close(&mut self, object: &Object, id: u64) {
+        let Some(cursors) = self.by_object.get_mut(object) else { return };
+        self.count -= usize::from(cursors.remove(&id).is_some());
+        if cursors.is_empty() {
+            self.by_object.remove(object);
+        }
+    }
+
+    fn read(&mut self, store: &Store, object: &Object, id: u64) -> Option<Piece> {
+        let cursor = self.by_object.get_mut(object)?.get_mut(&id)?;
+        if cursor.generation != store.generation() {
+            return None;
+        }
+        let facts = match object {
+            (Kind::Set, name) => cursor.read_set(store, name),
+            (kind, name) => cursor.read_whole(store, *kind, name),
+        };
+        if cursor.present.is_some() || cursor.news_after.is_some() {
+            cursor.wake.notify_one();
+        }
+        Some(Piece { facts, current: cursor.present.is_none() })
+    }
+}
+
+impl Cursor {
+    fn read_whole(&mut self, store: &Store, kind: Kind, name: &str) -> Vec<Fact> {
+        let unread = self.present.take().is_some() | self.news_after.take().is_some();
+        store.object(kind, name, None).filter(|_| unread).map(|(_, fact)| fact.clone()).collect()
+    }
+
+    /// An element is present or news by its position, so it is given exactly once.
+    fn read_set(&mut self, store: &Store, name: &str) -> Vec<Fact> {
+        let mut facts = Vec::new();
+        if let Some(Present { until, after }) = self.present.take() {
+            let elements = store.object(Kind::Set, name, after);
+            let last = scan(elements, |position, _| position <= until, &mut facts);
+            self.present = last.map(|(_, fact)| Present { until, after: Some(fact.element_key()) });
+        } else if let Some(after) = self.news_after {
+            let last = scan(store.since(after), |_, fact| fact.is_of(Kind::Set, name), &mut facts);
+            self.news_after = last.map(|(position, _)| position);
+        }
+        facts
+    }
+}
+
+/// Takes one piece of the wanted facts. Gives the last one looked at, unless it reached the end.
+fn scan<'a>(
+    stored: impl Iterator<Item = (Position, &'a Fact)>,
+    wanted: impl Fn(Position, &Fact) -> bool,
+    piece: &mut Vec<Fact>,
+) -> Option<(Position, &'a Fact)> {
+    let mut bytes = 0;
+    for (scanned, (position, fact)) in (1..).zip(stored) {
+        if wanted(position, fact) {
+            bytes += fact.value().bytes.len();
+            piece.push(fact.clone());
+        }
+        if bytes >= PIECE_BYTES || scanned == SCAN_MAX {
+            return Some((position, fact));
+        }
+    }
+    None
+}
