@@ -5,11 +5,12 @@ ARG BUILD_IMAGE=rust:1.95-bookworm
 ARG RUNTIME_IMAGE=gcr.io/distroless/cc-debian12:nonroot
 
 FROM ${BUILD_IMAGE} AS build
+ARG PROFILE=release
 WORKDIR /src
 COPY . .
-RUN CARGO_PROFILE_RELEASE_STRIP=symbols cargo build --release --locked --bin outis \
+RUN CARGO_PROFILE_RELEASE_STRIP=symbols cargo build --profile "$PROFILE" --locked --bin outis \
     && mkdir -p /out/state \
-    && mv target/release/outis /out/ \
+    && mv target/*/outis /out/ \
     && rm -r target
 
 FROM ${RUNTIME_IMAGE}

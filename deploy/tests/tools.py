@@ -9,7 +9,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[2]
 OUTIS = ROOT / "target/debug/outis"
-PATIENCE = 120
+PATIENCE = 60
 
 
 class Failed(AssertionError):
@@ -21,6 +21,7 @@ def run(
     stdin: str = "",
     env: Mapping[str, str] | None = None,
     cwd: Path | None = None,
+    timeout: int = 3 * PATIENCE,
 ) -> str:
     done = subprocess.run(
         words,
@@ -29,7 +30,7 @@ def run(
         cwd=cwd,
         capture_output=True,
         text=True,
-        timeout=3 * PATIENCE,
+        timeout=timeout,
         check=False,
     )
     if done.returncode != 0:
