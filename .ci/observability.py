@@ -14,7 +14,7 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import grpc
 from opentelemetry.proto.collector.trace.v1 import trace_service_pb2, trace_service_pb2_grpc
@@ -22,6 +22,8 @@ from opentelemetry.proto.collector.trace.v1 import trace_service_pb2, trace_serv
 OUTIS = "target/debug/outis"
 PATIENCE_SECONDS = 30
 PARENT = "1122334455667788"
+
+T = TypeVar("T")
 
 # Each span, with the instance that sent it.
 spans: list[tuple[str, Any]] = []
@@ -38,7 +40,7 @@ class Receiver:
         return trace_service_pb2.ExportTraceServiceResponse()
 
 
-def until[T](what: str, probe: Callable[[], T | None]) -> T:
+def until(what: str, probe: Callable[[], T | None]) -> T:
     deadline = time.monotonic() + PATIENCE_SECONDS
     while not (found := probe()):
         assert time.monotonic() < deadline, f"gave up waiting until {what}"
@@ -86,7 +88,9 @@ def check_traces(client: str) -> None:
     request = json.dumps({"name": "winner", "value": {"text": "alice"}})
     header = f"traceparent: 00-{trace.hex()}-{PARENT}-01"
     method = "outis.v1.ObjectService/Propose"
-    subprocess.run(["grpcurl", "-plaintext", "-H", header, "-d", request, client, method], check=True)
+    subprocess.run(
+        ["grpcurl", "-plaintext", "-H", header, "-d", request, client, method], check=True
+    )
 
     def calls() -> list[Any]:
         return [span for _, span in spans if span.trace_id == trace and span.name == method]

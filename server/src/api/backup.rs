@@ -24,7 +24,7 @@ const BATCH_BYTES: usize = 512 << 10;
 const RESTORE_ENTRIES_MAX: usize = 1000;
 
 pub(super) async fn backup(handler: &Handler) -> Result<Responses<BackupResponse>, Status> {
-    let turn = handler.backups().clone().try_acquire_owned().map_err(|_| {
+    let turn = handler.session.door.backups.clone().try_acquire_owned().map_err(|_| {
         refused(Status::resource_exhausted(format!("{BACKUPS_MAX} backups are running already")))
     })?;
     handler.call(Call::barrier()).await?;

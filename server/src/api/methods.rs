@@ -42,3 +42,21 @@ impl Method {
         self.name.rsplit_once('/').map_or(self.name, |(_, short)| short)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use prost::Message;
+
+    use super::*;
+
+    #[test]
+    fn the_list_is_that_of_the_proto_files() {
+        let files = prost_types::FileDescriptorSet::decode(outis_proto::DESCRIPTORS).unwrap().file;
+        let mut declared = Vec::new();
+        for service in files.iter().flat_map(|file| &file.service) {
+            let path = |method: &str| format!("/outis.v1.{}/{method}", service.name());
+            declared.extend(service.method.iter().map(|method| find(&path(method.name()))));
+        }
+        assert_eq!(declared, Vec::from_iter((0..METHODS.len()).map(Some)));
+    }
+}

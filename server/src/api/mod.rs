@@ -15,12 +15,16 @@ mod stream;
 mod values;
 mod watch;
 
-use std::{convert::Infallible, io, pin::pin, sync::Arc};
+use std::{convert::Infallible, io, pin::pin, sync::Arc, time::Duration};
 
 use hyper::service::service_fn;
 use hyper_util::rt::{TokioExecutor, TokioIo};
 use outis_rounds::{Answer, Call};
-use tokio::{sync::Semaphore, task::JoinSet};
+use tokio::{
+    io::{AsyncBufReadExt, BufReader},
+    task::JoinSet,
+    time,
+};
 use tokio_stream::{Stream, StreamExt};
 use tokio_util::sync::CancellationToken;
 use tonic::Status;
@@ -32,6 +36,8 @@ use crate::{
     node::{Caller, Node},
     security::Connection,
 };
+
+const GREETING_TIMEOUT: Duration = Duration::from_secs(10);
 
 /// Serves clients until `stopping`, then sends GOAWAY and waits for the calls under way.
 pub async fn serve(
@@ -57,6 +63,11 @@ pub async fn serve(
 }
 
 async fn serve_one(connection: Connection, door: Arc<Door>, stopping: CancellationToken) {
+    // HTTP/2's pings begin only once the client has spoken. Longer reads bypass this buffer.
+    let mut connection = BufReader::with_capacity(1, connection.without_vectored_writes());
+    let greeting = time::timeout(GREETING_TIMEOUT, connection.fill_buf());
+    let Some(Ok(Ok(_))) = stopping.run_until_cancelled(greeting).await else { return };
+
     let session = Arc::new(Session { door, room: AnswerRoom::new() });
     let service = service_fn(move |request| {
         let session = session.clone();
@@ -87,10 +98,6 @@ struct Handler {
 impl Handler {
     fn node(&self) -> &Node {
         &self.session.door.node
-    }
-
-    fn backups(&self) -> &Arc<Semaphore> {
-        &self.session.door.backups
     }
 
     async fn call(&self, call: Call) -> Result<Answer, Status> {

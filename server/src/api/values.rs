@@ -67,7 +67,11 @@ pub fn page_size(size: i32) -> Result<usize, Status> {
 
 pub fn to_wire(value: Value<'_>) -> v1::Value {
     let kind = match value.text {
-        true => v1::value::Kind::Text(String::from_utf8_lossy(value.bytes).into_owned()),
+        true => v1::value::Kind::Text(
+            // The strict check is several times faster, and text was UTF-8 when it was stored.
+            String::from_utf8(value.bytes.into())
+                .unwrap_or_else(|_| String::from_utf8_lossy(value.bytes).into_owned()),
+        ),
         false => v1::value::Kind::Data(Bytes::copy_from_slice(value.bytes)),
     };
     v1::Value { kind: Some(kind) }

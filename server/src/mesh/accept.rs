@@ -66,6 +66,7 @@ async fn serve(mesh: Arc<Mesh>, connection: Connection) -> Option<(SocketAddr, R
     let _open = closed.clone().drop_guard();
     let transport = async {
         let _ = http2::server(http2::Until(closed))
+            .max_frame_size(FRAME_BYTES_MAX as u32)
             .serve_connection(TokioIo::new(connection), TowerToHyperService::new(service))
             .await;
         // The link has yet to read the last packets and the end.

@@ -20,7 +20,7 @@ use super::{
     outbox::{Outbox, PIECE_BYTES_MAX},
 };
 
-/// The most that a frame may take on the wire.
+/// The most that a frame may take on the wire. HTTP/2 frames may be as long, to leave in one write.
 pub const FRAME_BYTES_MAX: usize = PIECE_BYTES_MAX + 1024;
 /// Silence is counted in ticks, not read off the clock: after a pause of our own, what the peer
 /// sent meanwhile has yet to be read.

@@ -201,3 +201,18 @@ fn scan<'a>(
     }
     None
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn watches_are_bounded_and_closed_ones_leave_nothing() {
+        let mut watchers = Watchers::new(&Store::default());
+        let object = |n: usize| (Kind::Set, (n % 7).to_string());
+        let ids = Vec::from_iter((0..).map_while(|n| watchers.open(object(n), Arc::default())));
+        assert_eq!(ids.len(), WATCHERS_MAX);
+        ids.into_iter().enumerate().for_each(|(n, id)| watchers.close(&object(n), id));
+        assert!(watchers.by_object.is_empty() && watchers.count() == 0);
+    }
+}

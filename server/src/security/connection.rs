@@ -18,17 +18,24 @@ use tonic::transport::server::{Connected, TcpConnectInfo};
 #[derive(Debug)]
 pub struct Connection {
     stream: Either<TcpStream, Box<TlsStream<TcpStream>>>,
+    vectored: bool,
     /// Counts against its port's bound until it is dropped.
     _place: Option<OwnedSemaphorePermit>,
 }
 
 impl Connection {
     pub(super) fn plain(tcp: TcpStream) -> Self {
-        Self { stream: Either::Left(tcp), _place: None }
+        Self { stream: Either::Left(tcp), vectored: true, _place: None }
     }
 
     pub(super) fn tls(tls: impl Into<TlsStream<TcpStream>>) -> Self {
-        Self { stream: Either::Right(Box::new(tls.into())), _place: None }
+        Self { stream: Either::Right(Box::new(tls.into())), vectored: true, _place: None }
+    }
+
+    /// For many small frames. HTTP/2 then copies those under 1 KiB into one write, where it would
+    /// give each of 256 bytes or more a vectored write of its own.
+    pub fn without_vectored_writes(self) -> Self {
+        Self { vectored: false, ..self }
     }
 
     pub(super) fn holding(self, place: OwnedSemaphorePermit) -> Self {
@@ -75,7 +82,7 @@ impl AsyncWrite for Connection {
     }
 
     fn is_write_vectored(&self) -> bool {
-        self.stream.is_write_vectored()
+        self.vectored && self.stream.is_write_vectored()
     }
 
     fn poll_flush(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {

@@ -53,7 +53,9 @@ impl Telemetry {
             LogFormat::Text => lines.with_ansi(colour).boxed(),
             LogFormat::Json => lines.json().flatten_event(true).boxed(),
         };
-        let filter = log_filter(&settings.log_level)?.and(filter_fn(|about| about.is_event()));
+        // Without the hint, libraries' trace statements would pass the cheapest check.
+        let events = filter_fn(|about| about.is_event()).with_max_level_hint(Level::TRACE);
+        let filter = log_filter(&settings.log_level)?.and(events);
         tracing_subscriber::registry().with(spans).with(lines.with_filter(filter)).try_init()?;
         Ok(Self { pipeline })
     }

@@ -1,13 +1,20 @@
 //! A full store, too many calls, and callers who give up.
 
+use std::convert::Infallible;
+
+use bytes::Bytes;
+use http_body_util::StreamBody;
+use hyper::body::Frame;
 use outis_proto::v1;
-use tokio::task::JoinSet;
-use tonic::Code;
+use tokio::{io::AsyncReadExt, net::TcpStream, task::JoinSet, time::timeout};
+use tokio_stream::StreamExt;
+use tonic::{Code, Status, body::Body};
 use tonic_types::StatusExt;
+use tower::ServiceExt;
 
 use crate::{
     api::{MIB, data, is_refused},
-    harness::{Calls, Cluster, text},
+    harness::{Calls, Cluster, PATIENCE, text, until},
 };
 
 #[tokio::test]
@@ -110,4 +117,33 @@ async fn answers_that_outweigh_a_connections_room_wait_their_turn() {
         reads.spawn(async move { replica.read("big").await.unwrap().unwrap().len() });
     }
     assert_eq!(reads.join_all().await, [MIB; 100]);
+}
+
+#[tokio::test]
+async fn requests_that_never_finish_are_bounded_and_small_ones_go_on() {
+    let cluster = Cluster::start(1).await;
+    // The prefix of a message of 4 MiB, and all but its last byte.
+    let unfinished = Bytes::from([&[0, 0, 0x40, 0, 0], &vec![0; 4 * MIB - 1][..]].concat());
+    let mut calls = JoinSet::new();
+    for _ in 0..34 {
+        let frame = Ok::<_, Infallible>(Frame::data(unfinished.clone()));
+        let body = StreamBody::new(tokio_stream::once(frame).chain(tokio_stream::pending()));
+        let request = http::Request::post("/outis.v1.ObjectService/Add").body(Body::new(body));
+        calls.spawn(cluster[0].0.clone().oneshot(request.unwrap()));
+    }
+    let first = timeout(PATIENCE, calls.join_next()).await.unwrap().unwrap().unwrap().unwrap();
+    let status = Status::from_header_map(first.headers()).unwrap();
+    assert_eq!((status.code(), is_refused(&status)), (Code::ResourceExhausted, true), "{status:?}");
+
+    let other = Calls::new(cluster[0].listen);
+    other.write("small", "v").await.unwrap();
+    calls.shutdown().await;
+    until("there is room again", async || other.add("set", &"a".repeat(MIB)).await.is_ok()).await;
+}
+
+#[tokio::test]
+async fn a_connection_that_never_speaks_is_closed() {
+    let cluster = Cluster::start(1).await;
+    let mut silent = TcpStream::connect(cluster[0].listen).await.unwrap();
+    assert_eq!(timeout(PATIENCE, silent.read(&mut [0])).await.unwrap().unwrap(), 0);
 }

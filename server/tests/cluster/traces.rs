@@ -15,7 +15,10 @@ use opentelemetry_proto::tonic::{
 };
 use outis_proto::v1;
 use tokio::{net::TcpListener, task::JoinSet};
-use tonic::{Request, Response, Status, transport::Server};
+use tonic::{
+    Request, Response, Status,
+    transport::{Identity, Server, ServerTlsConfig},
+};
 
 use crate::harness::{Builder, Cluster, Port, text, until, until_some};
 
@@ -45,14 +48,16 @@ struct Collector {
 
 impl Collector {
     fn start() -> Self {
+        Self::serve(Server::builder(), "http://127.0.0.1")
+    }
+
+    fn serve(transport: Server, origin: &str) -> Self {
         let (spans, address) = (Spans::default(), Port::reserve().address());
         let incoming = tonic::transport::server::TcpIncoming::bind(address).unwrap();
         let service = TraceServiceServer::new(spans.clone());
         let mut server = JoinSet::new();
-        server.spawn(async {
-            Server::builder().serve_with_incoming(service, incoming).await.unwrap()
-        });
-        Self { spans, endpoint: format!("http://{address}"), _server: server }
+        server.spawn(async { transport.serve_with_incoming(service, incoming).await.unwrap() });
+        Self { spans, endpoint: format!("{origin}:{}", address.port()), _server: server }
     }
 
     /// Replicas that sample only what their callers do.
@@ -180,4 +185,19 @@ async fn a_dead_or_mute_collector_costs_no_call_and_one_log_line() {
         assert!(cluster[0].exit().await.success());
         assert_eq!(complaints(), 1);
     }
+}
+
+#[tokio::test]
+async fn spans_reach_a_collector_over_tls() {
+    let made = rcgen::generate_simple_self_signed(["127.0.0.1".to_owned()]).unwrap();
+    let root = tempfile::NamedTempFile::new().unwrap();
+    std::fs::write(&root, made.cert.pem()).unwrap();
+    let identity = Identity::from_pem(made.cert.pem(), made.signing_key.serialize_pem());
+    let transport = Server::builder().tls_config(ServerTlsConfig::new().identity(identity));
+    let collector = Collector::serve(transport.unwrap(), "https://127.0.0.1");
+    let root = root.path().to_str().unwrap();
+    let cluster = collector.cluster(1).env("OTEL_EXPORTER_OTLP_CERTIFICATE", root).start().await;
+    cluster[0].objects().write(traced(write(), true)).await.unwrap();
+    let call = collector.first("outis.v1.ObjectService/Write").await;
+    assert_eq!(call.trace_id, TRACE.to_be_bytes());
 }
