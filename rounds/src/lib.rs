@@ -40,6 +40,7 @@ mod record;
 mod register;
 mod replica;
 mod round;
+pub mod sim;
 mod store;
 mod voters;
 mod weak_set;

@@ -1,0 +1,147 @@
+//! What is checked at every step, and a count of the rare things that happened.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use bytes::Bytes;
+
+use super::{Pod, World};
+use crate::{ClusterId, Event, Mode, Output, Packet, Position, Ticket, packet::Body};
+
+/// How often each thing happened. A fault that is never reached tests nothing.
+pub type Marks = BTreeMap<&'static str, u64>;
+
+#[derive(Default)]
+pub struct Watch {
+    pub marks: Marks,
+    /// The cluster whose promises are being checked.
+    pub cluster: Option<ClusterId>,
+    /// Those that `recover` has ended.
+    ended: BTreeSet<ClusterId>,
+    /// A `timed` replica has been cut off or stalled, so only convergence is promised.
+    pub may_split: bool,
+    /// The replica that reported each change of voters.
+    pub voter_changes: Vec<Pod>,
+    /// The longest round message so far.
+    pub message_bytes_max: u64,
+    /// Voters that exited without being removed, believing that all were leaving.
+    pub left_voting: BTreeSet<Ticket>,
+    sent: BTreeMap<(Ticket, Option<ClusterId>, u64), Bytes>,
+    /// For each round, the voters heard by each replica that ended it.
+    heard: BTreeMap<(Option<ClusterId>, u64), Vec<Vec<Ticket>>>,
+}
+
+impl Watch {
+    pub fn mark(&mut self, what: &'static str) {
+        *self.marks.entry(what).or_default() += 1;
+    }
+
+    pub fn count(&self, what: &str) -> u64 {
+        self.marks.get(what).copied().unwrap_or_default()
+    }
+
+    pub(super) fn recovered(&mut self, new: ClusterId) {
+        self.ended.extend(self.cluster.replace(new));
+    }
+}
+
+impl World {
+    pub(super) fn watch_event(&mut self, pod: Pod, event: &Event) {
+        self.trace(format_args!("{pod} {event:?}"));
+        let mark = match event {
+            Event::RoundEnded(round) => {
+                let longest = &mut self.watch.message_bytes_max;
+                *longest = (*longest).max(round.message_bytes as u64);
+                "round ended"
+            }
+            Event::Formed { .. } => "formed",
+            Event::Cloned { full: true, .. } => "cloned",
+            Event::Cloned { .. } => "caught up",
+            Event::Voters { .. } => {
+                self.watch.voter_changes.push(pod);
+                "voters changed"
+            }
+            Event::Foreign { .. } => "foreign cluster",
+            Event::Split { .. } => {
+                assert!(self.watch.may_split, "{pod} reports a split, and nothing caused one");
+                "split"
+            }
+            Event::Rejoining { .. } => "rejoining",
+            Event::Recovered { .. } => "recovered",
+            Event::Left => "left",
+            _ => return,
+        };
+        self.watch.mark(mark);
+    }
+
+    /// A ticket never sends two different messages for one round.
+    pub(super) fn watch_packet(&mut self, pod: Pod, bytes: &Bytes) {
+        let packet = Packet::decode(bytes).expect("a replica's packet decodes");
+        if let Body::Round(message) = packet.body {
+            let key = (self.ticket(pod), packet.cluster, message.round);
+            let first = self.watch.sent.entry(key).or_insert_with(|| bytes.clone());
+            assert!(first == bytes, "{pod} says two things in round {}", message.round);
+        }
+    }
+
+    /// Any two replicas that end a round have heard one of its messages in common.
+    pub(super) fn watch_gate(&mut self, pod: Pod, outputs: &[Output]) {
+        if self.config.mode == Mode::Timed {
+            return;
+        }
+        let cluster = self.replica(pod).cluster();
+        let known = self.process_mut(pod).expect("it has just stepped").voters.take();
+        let mut known = known.filter(|(of, _)| *of == cluster);
+        for output in outputs {
+            match (output, &mut known) {
+                (Output::Event(Event::Voters { voters, .. }), Some((_, list))) => {
+                    list.clone_from(voters);
+                }
+                (Output::Event(Event::RoundEnded(summary)), Some((_, list))) => {
+                    let heard = list.iter().copied().filter(|voter| !summary.late.contains(voter));
+                    let heard = Vec::from_iter(heard);
+                    let others = self.watch.heard.entry((cluster, summary.round)).or_default();
+                    let shared = |other: &Vec<_>| heard.iter().any(|voter| other.contains(voter));
+                    assert!(
+                        others.iter().all(shared) || self.config.flaw.is_some(),
+                        "gate: {pod} ends round {} on {heard:?}, others on {others:?}",
+                        summary.round
+                    );
+                    others.push(heard);
+                }
+                _ => {}
+            }
+        }
+        let known = known.unwrap_or_else(|| (cluster, self.voters(pod)));
+        self.process_mut(pod).expect("it has just stepped").voters = Some(known);
+    }
+
+    pub(super) fn watch_exit(&mut self, pod: Pod) {
+        if self.status(pod).voters.contains(&self.ticket(pod)) {
+            self.watch.mark("left with its vote");
+            self.watch.left_voting.insert(self.ticket(pod));
+        }
+    }
+
+    /// Checks that there is one cluster, and notes what a Watch of this store would show.
+    pub(super) fn watch_store(&mut self, pod: Pod) {
+        let host = &mut self.hosts[pod.0];
+        let process = host.process.as_mut().expect("it has just stepped");
+        let Some(cluster) = process.replica.cluster() else { return };
+        if self.watch.ended.contains(&cluster) {
+            return;
+        }
+        let first = *self.watch.cluster.get_or_insert(cluster);
+        assert!(
+            cluster == first || host.config.mode == Mode::Timed,
+            "one cluster: {pod} is in {cluster}, and there is {first}"
+        );
+        let store = process.replica.store();
+        if process.watched.0 != store.generation() {
+            process.watched = (store.generation(), Position::default());
+        }
+        for (position, fact) in store.since(process.watched.1) {
+            self.history.saw_stored(fact);
+            process.watched.1 = position;
+        }
+    }
+}
