@@ -85,6 +85,14 @@ impl Replica {
         self.config.alone || (patient && all)
     }
 
+    /// Replicas that start together grow willing together, each a moment before it hears that of
+    /// the others. With a quorum of one, each would then form a cluster of its own.
+    fn waits_for_the_unwilling(&self) -> bool {
+        self.config.expect <= 1
+            && self.now < self.blank.discovered_at + 2 * self.config.peer_timeout
+            && self.heard_peers().count() > self.willing_peers().count()
+    }
+
     fn heard_peers(&self) -> impl Iterator<Item = &Peer> {
         let peers = self.peers.iter().map(|(_, peer)| peer);
         peers.filter(|peer| peer.introduced && peer.is_heard(self.now, self.config.peer_timeout))
@@ -119,7 +127,7 @@ impl Replica {
         tickets.push(self.ticket);
         let mut quorum = Vec::from_iter(willing.iter().map(|(_, peer)| &peer.standing.promise));
         quorum.push(&self.blank.shown);
-        let enough = quorum.len() >= self.config.expect;
+        let enough = quorum.len() >= self.config.expect && !self.waits_for_the_unwilling();
         if let Some(charter) = Promise::chosen(&quorum).filter(|_| enough) {
             return self.found(charter.clone());
         }

@@ -127,9 +127,19 @@ impl Replica {
         let without_dead = without_dead.map(|&dead| voters.without(dead)).filter(works);
 
         // A newcomer that dies at once must not take the majority with it.
-        let safe = self.is_timed() || count == 1 || up(&voters.list) >= majority(count + 1);
-        let with_newcomer = newcomer.filter(|_| safe).map(|newcomer| voters.with(newcomer));
+        let safe = |&newcomer: &Ticket| {
+            self.is_timed() || count == 1 || self.voters_up_since(newcomer) >= majority(count + 1)
+        };
+        let with_newcomer = newcomer.filter(safe).map(|newcomer| voters.with(newcomer));
         without_dead.or(with_newcomer).or(without_leaver)
+    }
+
+    /// The voters that have shown life since `newcomer` came. The one that it replaces may have
+    /// died too lately to have timed out.
+    fn voters_up_since(&self, newcomer: Ticket) -> usize {
+        let came = self.peers.get(newcomer).map(|peer| peer.since);
+        let heard = |voter| self.peers.get(voter).is_none_or(|peer| peer.heard >= came);
+        self.state.roll.voters.list.iter().filter(|&&v| self.is_up(v) && heard(v)).count()
     }
 
     /// A follower that is ready to vote.

@@ -83,12 +83,16 @@ impl Picture<'_> {
                 // Arrows from above end in the upper half, so that their heads stay apart.
                 let y2 = y(p) + if sender < p { BOX_HEIGHT / 3 } else { BOX_HEIGHT * 2 / 3 };
                 let y1 = y(sender) + BOX_HEIGHT / 2;
-                writeln!(f, r#"<line class="{class}" x1="{from}" y1="{y1}" x2="{to}" y2="{y2}"/>"#)?;
+                writeln!(
+                    f,
+                    r#"<line class="{class}" x1="{from}" y1="{y1}" x2="{to}" y2="{y2}"/>"#
+                )?;
             }
             let at = (index + 1, p);
             match &turn.end {
                 End::Undecided { written, val } => {
-                    let next = self.run.rounds.get(index + 1).and_then(|r| r.turns[p].sent.as_ref());
+                    let next =
+                        self.run.rounds.get(index + 1).and_then(|r| r.turns[p].sent.as_ref());
                     let sends = next.map(|say| format!("sends {}", message(say)));
                     let sends = sends.unwrap_or_else(|| format!("holds {val}"));
                     self.cell(f, at, "", &sends, &format!("written {}", set(written)))?;
@@ -96,7 +100,9 @@ impl Picture<'_> {
                 End::Decided(value) => {
                     self.cell(f, at, "decided", &format!("decided {value}"), "")?;
                 }
-                End::Crashed if turn.sent.is_some() => self.cell(f, at, "crashed", "crashed", "")?,
+                End::Crashed if turn.sent.is_some() => {
+                    self.cell(f, at, "crashed", "crashed", "")?
+                }
                 End::Crashed => {}
             }
         }

@@ -92,7 +92,9 @@ fn d2_the_whole_set_in_every_round_grows_with_the_store() {
         world.watch.message_bytes_max
     };
     let when_empty = bytes_of_one_add(&mut world, 0);
-    fill(&mut world, pods[1], 1..2000);
+    fill(&mut world, pods[1], 1..1999);
+    // A message also holds the facts of the round before.
+    bytes_of_one_add(&mut world, 1999);
     let when_full = bytes_of_one_add(&mut world, 2000);
     assert!(when_empty > 0 && when_full < printed_bytes);
     // The round's number may have grown by a byte.

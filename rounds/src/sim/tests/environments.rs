@@ -118,7 +118,8 @@ fn both_are_safe_everywhere_and_decide_in_their_environments() {
                 let decisions = run.decisions();
                 assert!(decisions.len() <= 1, "{run}");
                 assert!(decisions.iter().all(|value| run.proposals.contains(value)), "{run}");
-                let may_loop = environment == Ms || (algorithm, environment) == (Algorithm::Es, Ess);
+                let may_loop =
+                    environment == Ms || (algorithm, environment) == (Algorithm::Es, Ess);
                 assert!(run.all_decided() || may_loop, "{run}");
             }
         }
@@ -134,7 +135,8 @@ fn the_environments_keep_their_promises() {
             let mut adversary = Adversary::new(environment, 5, crashes, rng);
             Vec::from_iter((1..20).map(|round| adversary.links(round)))
         };
-        let [ms, es, ess] = [Environment::Ms, Environment::Es, Environment::Ess].map(|e| rounds(e, 3));
+        let [ms, es, ess] =
+            [Environment::Ms, Environment::Es, Environment::Ess].map(|e| rounds(e, 3));
         for links in ms.iter().chain(&es).chain(&ess) {
             let source = links.source.unwrap();
             assert!(links.heard.iter().all(|heard| heard.is_empty() || heard.contains(&source)));

@@ -97,7 +97,9 @@ fn a_frozen_replica_never_answers_stale_and_fetches_only_what_changed() {
         let before = world.status(pods[0]).cloned_facts;
         world.pause(pods[0]);
         pods[1..].iter().for_each(|other| world.close_link(pods[0], *other, millis(1)));
-        fill(&mut world, pods[1], 1000..1020);
+        for value in 1000..1020 {
+            world.must(pods[1], add(value));
+        }
         world.run(seconds(5));
 
         let first_call = world.call(pods[0], get());

@@ -103,8 +103,19 @@ fn two_runs_show_that_sigma_cannot_be_had() {
         let trusted_by_first = two.voters(pods[0]);
         assert_eq!(trusted_by_first, one.voters(pods[0]));
         two.destroy(pods[0]);
+        two.history.forgive();
         two.finish();
         assert!(two.voters(pods[1]).iter().all(|voter| !trusted_by_first.contains(voter)));
         assert!(two.must(pods[1], get()).is_empty(), "nothing can have told it of the Add");
+    });
+}
+
+#[test]
+fn replicas_that_start_together_form_one_group() {
+    seeds(20, |seed| {
+        let mut world = World::new(seed, Config { mode: Mode::Timed, ..config(seed) });
+        world.start_many(3);
+        world.settle();
+        assert_eq!(world.watch.count("rejoining"), 0);
     });
 }

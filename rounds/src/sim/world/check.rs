@@ -162,7 +162,9 @@ impl Story {
             let later = |put: &Put| written < put.began && put.settled < look.began;
             if let Some((value, _)) = self.puts.iter().find(|(_, put)| later(put)) {
                 let Look { call, values, .. } = look;
-                return Err(format!("stale: call {call} read {values:?} after {value} replaced it"));
+                return Err(format!(
+                    "stale: call {call} read {values:?} after {value} replaced it"
+                ));
             }
         }
         Ok(())

@@ -57,7 +57,8 @@ impl World {
     }
 
     pub fn pending_calls(&self) -> Vec<usize> {
-        let pending = |call: &usize| matches!(self.history.entries[*call].outcome, Outcome::Pending);
+        let pending =
+            |call: &usize| matches!(self.history.entries[*call].outcome, Outcome::Pending);
         (0..self.history.entries.len()).filter(pending).collect()
     }
 

@@ -34,8 +34,7 @@ impl World {
 
     /// Starts a stopped pod from its disk.
     pub fn restart(&mut self, pod: Pod) {
-        // A process is known by when it started.
-        self.now += Duration::from_nanos(1);
+        self.serial += 1;
         let host = &mut self.hosts[pod.0];
         assert!(host.process.is_none(), "{pod} runs already");
         let saved = host.disk.as_ref().and_then(Disk::replay);
@@ -44,7 +43,7 @@ impl World {
         }
         let replica = Replica::new(host.config.clone(), self.rng.u64(..), saved, Duration::ZERO);
         host.ticket = replica.ticket();
-        host.process = Some(Process::new(replica, self.now));
+        host.process = Some(Process::new(replica, self.serial, self.now));
         self.trace(format_args!("{pod} starts as {}", self.ticket(pod)));
         self.wake_soon(pod);
     }

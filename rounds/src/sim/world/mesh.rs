@@ -27,7 +27,9 @@ impl World {
         self.schedule(self.now + PERIOD, Due::Discovery);
         self.close_stalled_links();
         let listed = |pod: &Pod| {
-            self.is_running(*pod) || self.has_disk(*pod) || self.now < self.hosts[pod.0].listed_until
+            self.is_running(*pod)
+                || self.has_disk(*pod)
+                || self.now < self.hosts[pod.0].listed_until
         };
         let listed: Vec<_> = self.pods().filter(listed).collect();
         for pod in self.running() {

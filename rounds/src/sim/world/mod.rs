@@ -73,8 +73,8 @@ enum Due {
     Arrival(LinkId, Pod),
     /// A pod learns that a link has closed.
     Closed(LinkId, Pod),
-    /// The sync of the process that started at that time returns.
-    Sync(Pod, Duration),
+    /// The sync of the process with that id returns.
+    Sync(Pod, u64),
     Dial(Pod, Pod),
     Discovery,
     Load,
@@ -158,7 +158,7 @@ impl World {
                 }
             }
             Due::Closed(link, pod) => self.give(pod, Input::LinkDown(link)),
-            Due::Sync(pod, started) => self.finish_sync(pod, started),
+            Due::Sync(pod, process) => self.finish_sync(pod, process),
             Due::Dial(a, b) => self.dial(a, b),
             Due::Discovery => self.discover(),
             Due::Load => self.burst(),

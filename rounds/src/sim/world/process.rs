@@ -25,6 +25,7 @@ pub enum Input {
 
 pub struct Process {
     pub replica: Replica,
+    id: u64,
     pub started: Duration,
     pub paused: bool,
     pub told_to_leave: bool,
@@ -42,9 +43,10 @@ pub struct Process {
 }
 
 impl Process {
-    pub fn new(replica: Replica, started: Duration) -> Self {
+    pub fn new(replica: Replica, id: u64, started: Duration) -> Self {
         Self {
             replica,
+            id,
             started,
             paused: false,
             told_to_leave: false,
@@ -189,15 +191,15 @@ impl World {
     }
 
     fn begin_sync(&mut self, pod: Pod, pause: Duration) {
-        let started = self.process(pod).expect("it has just been seen").started;
+        let id = self.process(pod).expect("it has just been seen").id;
         let at = self.now + pause + self.up_to(self.sync_time);
-        self.schedule(at, Due::Sync(pod, started));
+        self.schedule(at, Due::Sync(pod, id));
     }
 
-    pub(super) fn finish_sync(&mut self, pod: Pod, started: Duration) {
+    pub(super) fn finish_sync(&mut self, pod: Pod, id: u64) {
         let host = &mut self.hosts[pod.0];
         let (Some(process), Some(disk)) = (&host.process, &mut host.disk) else { return };
-        if process.started != started {
+        if process.id != id {
             return;
         }
         if disk.failing {
