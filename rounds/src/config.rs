@@ -34,6 +34,19 @@ pub struct Config {
     pub drain: Duration,
     #[cfg(test)]
     pub(crate) flaw: Option<Flaw>,
+    #[cfg(test)]
+    pub(crate) tiny_pieces: bool,
+}
+
+impl Config {
+    /// The size of a piece of work. The simulator shrinks it, so that a small store takes many.
+    pub(crate) fn piece(&self, bytes: u64) -> u64 {
+        #[cfg(test)]
+        if self.tiny_pieces {
+            return bytes >> 12;
+        }
+        bytes
+    }
 }
 
 /// A fault put in on purpose, to show that the simulator catches it.
@@ -60,6 +73,8 @@ impl Default for Config {
             drain: Duration::from_secs(1),
             #[cfg(test)]
             flaw: None,
+            #[cfg(test)]
+            tiny_pieces: false,
         }
     }
 }

@@ -11,6 +11,7 @@ mod node;
 mod security;
 mod serve;
 mod settings;
+mod simulate;
 mod storage;
 mod telemetry;
 
@@ -38,6 +39,8 @@ enum Command {
     Dev(dev::DevArgs),
     /// Run one replica
     Serve(Box<settings::ServeArgs>),
+    /// Show one simulated consensus, round by round
+    Simulate(simulate::SimulateArgs),
     #[command(flatten)]
     Client(cli::Command),
 }
@@ -46,6 +49,7 @@ fn main() -> ExitCode {
     let result = match Arguments::parse().command {
         Command::Dev(args) => dev::run(args),
         Command::Serve(args) => serve::run(*args),
+        Command::Simulate(args) => simulate::run(args),
         Command::Client(command) => return cli::run(command, Arguments::command()),
     };
     match result {

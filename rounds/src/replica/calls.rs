@@ -172,7 +172,7 @@ impl Replica {
     /// Hands the oldest calls' facts to the round about to open, and tells whether there were any.
     pub(super) fn feed_calls(&mut self, pool: &mut Pool) -> bool {
         let (mut facts, mut bytes) = (Vec::new(), 0);
-        while bytes < FEED_BYTES {
+        while bytes < self.config.piece(FEED_BYTES) {
             let Some(id) = self.calls.queue.pop_front() else { break };
             let Some(call) = self.calls.waiting.get_mut(&id) else { continue };
             let Some(fact) = call.operation.fact() else { continue };

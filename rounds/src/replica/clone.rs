@@ -112,7 +112,7 @@ impl Replica {
         {
             return;
         }
-        let (facts, end) = self.store.chunk(fetch.after, CHUNK_BYTES);
+        let (facts, end) = self.store.chunk(fetch.after, self.config.piece(CHUNK_BYTES));
         let cluster = self.cluster.clone().filter(|_| end == self.store.end());
         let last = cluster.map(|cluster| (cluster, self.state.clone()));
         let chunk = Chunk { id: fetch.id, facts, end, generation, last };

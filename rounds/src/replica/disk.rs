@@ -122,7 +122,7 @@ impl Replica {
         let (mut begins_base, mut completes_base) = (reset, reset);
         let mut facts = Vec::from_iter(disk.extra.drain(..).map(|fact| (0, fact)));
         if let Some(base) = &mut disk.base {
-            let (chunk, after) = self.store.chunk(base.after, BASE_CHUNK_BYTES);
+            let (chunk, after) = self.store.chunk(base.after, self.config.piece(BASE_CHUNK_BYTES));
             facts.extend(chunk);
             begins_base |= !mem::replace(&mut base.begun, true);
             base.after = after;

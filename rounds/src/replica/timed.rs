@@ -228,7 +228,7 @@ impl Replica {
             return;
         }
         let mut bytes = 0;
-        while let Some(fact) = owed.pop_front_if(|_| bytes < FEED_BYTES) {
+        while let Some(fact) = owed.pop_front_if(|_| bytes < self.config.piece(FEED_BYTES)) {
             if !self.store.covers(&fact) {
                 bytes += fact.cost();
                 paying.push(fact);

@@ -91,9 +91,10 @@ fn d2_the_whole_set_in_every_round_grows_with_the_store() {
         world.run(seconds(1));
         world.watch.message_bytes_max
     };
-    let when_empty = bytes_of_one_add(&mut world, 0);
-    fill(&mut world, pods[1], 1..1999);
-    // A message also holds the facts of the round before.
+    // A message also holds the facts of the round before, so each measure follows one Add.
+    bytes_of_one_add(&mut world, 0);
+    let when_empty = bytes_of_one_add(&mut world, 1);
+    fill(&mut world, pods[1], 2..1999);
     bytes_of_one_add(&mut world, 1999);
     let when_full = bytes_of_one_add(&mut world, 2000);
     assert!(when_empty > 0 && when_full < printed_bytes);

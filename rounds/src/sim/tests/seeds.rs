@@ -12,17 +12,20 @@ use crate::{
 const QUICK_SHARE: u64 = 200;
 
 /// What the quick share has to reach to be worth anything.
-const RARE: [&str; 12] = [
+const RARE: [&str; 15] = [
     "base completed",
     "call cancelled",
     "call refused",
     "caught up",
+    "clone in several chunks",
     "cloned",
     "crash, record landed",
     "crash, record lost",
     "left",
     "next page",
     "outcome unknown",
+    "progress beside lasting faults",
+    "recovered",
     "split",
     "sync failed",
 ];

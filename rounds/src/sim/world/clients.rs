@@ -8,7 +8,7 @@ use super::{
     millis,
     process::Input,
 };
-use crate::{Call, Consistency, Fact, Finished, Kind, Value};
+use crate::{Call, Cause, Consistency, Fact, Finished, Kind, Value};
 
 /// Calls come in bursts, since rounds only overlap when calls do.
 #[derive(Clone, Copy, Debug)]
@@ -111,6 +111,9 @@ impl World {
             Err(failure) => {
                 self.trace(format_args!("{pod} call {call} fails: {failure:?}"));
                 self.watch.mark(if failure.refused { "call refused" } else { "outcome unknown" });
+                if failure.cause == Cause::Stalled {
+                    self.watch.mark("call timed out");
+                }
                 return self.history.end(call, Outcome::Failed(failure), self.now);
             }
         };
@@ -153,8 +156,12 @@ impl World {
         }
     }
 
-    pub(super) fn burst(&mut self) {
+    pub(super) fn keep_loading(&mut self) {
         self.schedule_within(self.load.unwrap_or_default().gap, Due::Load);
+        self.burst();
+    }
+
+    pub(super) fn burst(&mut self) {
         let Some(load) = self.load else { return };
         let object = self.some_object();
         for _ in 0..self.rng.usize(1..=load.burst) {

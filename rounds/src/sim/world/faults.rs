@@ -143,8 +143,12 @@ impl World {
     }
 
     pub fn mend(&mut self) {
-        self.trace(format_args!("the network is whole"));
-        for (from, to) in self.network.mend() {
+        self.mend_among(&Vec::from_iter(self.pods()));
+    }
+
+    fn mend_among(&mut self, pods: &[Pod]) {
+        for (from, to) in self.network.mend(pods) {
+            self.trace(format_args!("{from} can reach {to}"));
             if let Some(link) = self.network.between(from, to) {
                 self.schedule_within(millis(20), Due::Arrival(link, to));
             }
@@ -153,8 +157,13 @@ impl World {
 
     /// Ends every fault that can end. Stopped pods stay stopped.
     pub fn heal(&mut self) {
-        self.mend();
-        for pod in self.pods() {
+        self.heal_among(&Vec::from_iter(self.pods()));
+    }
+
+    pub fn heal_among(&mut self, pods: &[Pod]) {
+        self.trace(format_args!("{pods:?} are healed"));
+        self.mend_among(pods);
+        for &pod in pods {
             self.hosts[pod.0].dns = Dns::All;
             self.fail_syncs(pod, false);
             self.resume(pod);

@@ -161,7 +161,7 @@ impl World {
             Due::Sync(pod, process) => self.finish_sync(pod, process),
             Due::Dial(a, b) => self.dial(a, b),
             Due::Discovery => self.discover(),
-            Due::Load => self.burst(),
+            Due::Load => self.keep_loading(),
             Due::Call(pod, op) => drop(self.call(pod, op)),
             Due::Cancel(call) => self.cancel(call),
         }

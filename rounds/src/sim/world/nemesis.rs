@@ -23,6 +23,9 @@ pub enum Fault {
     FailSyncs,
     BadDns,
     RestartAll,
+    LeaveAll,
+    /// More than the design survives, so that the run may need `recover`.
+    Massacre,
 }
 
 impl Fault {
@@ -37,7 +40,7 @@ impl Fault {
         Self::Grow,
         Self::Shrink,
     ];
-    pub const UNTIMELY: [Self; 8] = [
+    pub const UNTIMELY: [Self; 10] = [
         Self::Pause,
         Self::Partition,
         Self::OneWay,
@@ -46,6 +49,8 @@ impl Fault {
         Self::FailSyncs,
         Self::BadDns,
         Self::RestartAll,
+        Self::LeaveAll,
+        Self::Massacre,
     ];
 }
 
@@ -54,7 +59,7 @@ const PODS_MAX: usize = 9;
 #[derive(Default)]
 pub struct Nemesis {
     /// The tickets that it has destroyed.
-    pub destroyed: BTreeSet<Ticket>,
+    destroyed: BTreeSet<Ticket>,
 }
 
 impl Nemesis {
@@ -84,8 +89,7 @@ impl Nemesis {
                 world.kill(pod);
             }
             Fault::Replace if can_spare(world, &[pod]) => {
-                self.destroyed.insert(world.ticket(pod));
-                world.destroy(pod);
+                self.destroy(world, pod);
                 if world.rng.u8(..4) > 0 {
                     world.start();
                 }
@@ -127,8 +131,19 @@ impl Nemesis {
             Fault::RestartAll if world.config.durable => {
                 pods.into_iter().for_each(|pod| world.kill(pod));
             }
+            Fault::LeaveAll if world.config.durable => {
+                pods.into_iter().for_each(|pod| world.leave(pod));
+            }
+            Fault::Massacre if world.rng.u8(..3) == 0 && one_stays(world, &group) => {
+                group.into_iter().for_each(|pod| self.destroy(world, pod));
+            }
             _ => {}
         }
+    }
+
+    pub fn destroy(&mut self, world: &mut World, pod: Pod) {
+        self.destroyed.insert(world.ticket(pod));
+        world.destroy(pod);
     }
 
     /// Whether some replica's voters have no majority left, and the nemesis is to blame.

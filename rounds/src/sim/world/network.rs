@@ -141,8 +141,9 @@ impl Network {
     }
 
     /// Gives the directions that were cut.
-    pub fn mend(&mut self) -> BTreeSet<(Pod, Pod)> {
-        std::mem::take(&mut self.cuts)
+    pub fn mend(&mut self, among: &[Pod]) -> Vec<(Pod, Pod)> {
+        let inside = |(from, to): &(Pod, Pod)| among.contains(from) && among.contains(to);
+        self.cuts.extract_if(.., inside).collect()
     }
 }
 

@@ -5,7 +5,7 @@ use std::time::Duration;
 use fastrand::Rng;
 
 use super::{
-    Dns, Latency, Load, Marks, Pod, World, millis,
+    Dns, Latency, Load, Marks, Object, Op, Pod, World, millis,
     nemesis::{Fault, Nemesis},
     seconds,
 };
@@ -33,7 +33,8 @@ impl Plan {
             mode,
             algorithm: pick(&mut rng, &[Algorithm::Es, Algorithm::Ess]),
             expect: if mode == Mode::Timed { 1 } else { rng.usize(size / 2 + 1..=size) },
-            max_voters: pick(&mut rng, &[3, 5, 7]),
+            max_voters: pick(&mut rng, &[1, 2, 3, 3, 4, 5, 7, 7]),
+            tiny_pieces: rng.bool(),
             durable: rng.bool(),
             peer_timeout: seconds(1),
             drop_after: millis(1500),
@@ -73,17 +74,25 @@ pub fn run_seed(plan: &Plan) -> Marks {
         world.history.binding_from = u64::MAX;
     }
 
-    form(&mut world, plan);
     let mut nemesis = Nemesis::default();
+    form(&mut world, &mut nemesis, plan);
     world.set_load(Some(plan.load));
     for _ in 0..plan.strikes {
         lull(&mut world);
         let fault = world.pick(&plan.faults);
+        if world.rng.bool() {
+            world.burst();
+            let time = world.up_to(plan.latency.fixed * 6);
+            world.run(time);
+        }
         nemesis.strike(&mut world, fault);
         relent(&mut world);
     }
     lull(&mut world);
 
+    if !timed && world.rng.bool() {
+        expect_progress_beside_faults(&mut world);
+    }
     world.set_load(None);
     world.heal();
     world.stopped().into_iter().for_each(|pod| world.restart(pod));
@@ -99,12 +108,20 @@ pub fn run_seed(plan: &Plan) -> Marks {
 }
 
 /// Starts the first pods, which in `majority` mode may each discover only some of the others.
-fn form(world: &mut World, plan: &Plan) {
+fn form(world: &mut World, nemesis: &mut Nemesis, plan: &Plan) {
     let pods = world.start_many(plan.size);
     if plan.config.mode == Mode::Majority && world.rng.bool() {
         for pod in &pods {
             let some = pods.iter().copied().filter(|_| world.rng.u8(..4) > 0).collect();
             world.set_dns(*pod, Dns::Only(some));
+        }
+        for _ in 0..world.rng.u8(..6) {
+            let time = world.up_to(millis(250));
+            world.run(time);
+            let faults = [Fault::Restart, Fault::ResetLink, Fault::OneWay, Fault::Pause];
+            let fault = world.pick(&faults);
+            nemesis.strike(world, fault);
+            world.stopped().into_iter().for_each(|pod| world.restart(pod));
         }
         let time = world.up_to(seconds(2));
         world.run(time);
@@ -144,6 +161,43 @@ fn relent(world: &mut World) {
             }
         }
         _ => {}
+    }
+}
+
+/// Heals only a core of the pods. While it holds a majority of the voters, it must serve,
+/// whatever the others half hear or half say.
+fn expect_progress_beside_faults(world: &mut World) {
+    let mut core = world.running();
+    core.retain(|pod| !world.is_leaving(*pod));
+    world.rng.shuffle(&mut core);
+    core.truncate(world.rng.usize(core.len().div_ceil(2)..=core.len()));
+    world.heal_among(&core);
+    let is_majority = |world: &World, pod: Pod| {
+        let voters = world.voters(pod);
+        core.iter().filter(|pod| voters.contains(&world.ticket(**pod))).count() * 2 > voters.len()
+    };
+    let deadline = world.now + seconds(8);
+    for (index, pod) in core.iter().copied().enumerate() {
+        let object = [Object::decision(&format!("core {index}")), Object::register("a")];
+        for object in object {
+            loop {
+                let votes = world.voters(pod).contains(&world.ticket(pod));
+                if !votes || !core.iter().all(|pod| is_majority(world, *pod)) {
+                    break;
+                }
+                let value = world.fresh_value();
+                let Err(failure) = world.attempt(pod, Op::Put(object.clone(), value)) else {
+                    world.watch.mark("progress beside lasting faults");
+                    break;
+                };
+                assert!(
+                    world.now < deadline || !is_majority(world, pod),
+                    "progress: {pod} of the core {core:?}: {failure:?}\n{}",
+                    world.describe()
+                );
+                world.run(millis(300));
+            }
+        }
     }
 }
 

@@ -76,6 +76,9 @@ impl World {
     /// A ticket never sends two different messages for one round.
     pub(super) fn watch_packet(&mut self, pod: Pod, bytes: &Bytes) {
         let packet = Packet::decode(bytes).expect("a replica's packet decodes");
+        if matches!(&packet.body, Body::Chunk(chunk) if chunk.last.is_none()) {
+            self.watch.mark("clone in several chunks");
+        }
         if let Body::Round(message) = packet.body {
             let key = (self.ticket(pod), packet.cluster, message.round);
             let first = self.watch.sent.entry(key).or_insert_with(|| bytes.clone());
