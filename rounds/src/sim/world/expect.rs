@@ -84,7 +84,8 @@ impl World {
             Mode::Timed => pods.len(),
         };
         pods.iter().map(view).all(|view| view.0 == cluster && view.1 == voters)
-            && live == wanted
+            // A leaver that restarts from its disk keeps its vote beside its successor.
+            && live >= wanted
             && voters.len() <= live.max(3)
     }
 

@@ -141,11 +141,12 @@ impl World {
         assert!(process.spins < 10_000, "{pod} spins: its deadline never moves on");
         let wake_at = process.started + deadline.max(now + Duration::from_micros(10));
 
-        self.notice_new_ticket(pod);
+        let relinks = self.notice_new_ticket(pod);
         self.watch_gate(pod, &outputs);
         let mut left = false;
         for output in outputs {
             match output {
+                Output::Send(..) if relinks => {}
                 Output::Send(to, packet) => self.send(pod, to, &packet),
                 Output::Finished(finished) => self.finish_call(pod, finished),
                 Output::Save(record) => {
@@ -166,13 +167,16 @@ impl World {
         self.wake_by(pod, wake_at);
     }
 
-    fn notice_new_ticket(&mut self, pod: Pod) {
+    /// A link speaks for one ticket, so all close when that changes.
+    fn notice_new_ticket(&mut self, pod: Pod) -> bool {
         let ticket = self.replica(pod).ticket();
-        if std::mem::replace(&mut self.hosts[pod.0].ticket, ticket) != ticket {
+        let is_new = std::mem::replace(&mut self.hosts[pod.0].ticket, ticket) != ticket;
+        if is_new {
             self.trace(format_args!("{pod} is now {ticket}"));
             self.watch.mark("ticket changed");
             self.close_links(pod, millis(1));
         }
+        is_new
     }
 
     fn send(&mut self, pod: Pod, to: To, packet: &Bytes) {
