@@ -3,8 +3,8 @@
 use std::{collections::HashSet, iter::Peekable, path::PathBuf};
 
 use clap::Args;
-use outis_client::{Client, ErrorKind, admin};
-use outis_proto::v1::{Entry, Kind, RestoreRequest};
+use outis_client::{Client, ErrorKind, Value, admin};
+use outis_proto::v1::{Entry, Kind, RestoreRequest, value};
 use prost::Message;
 use serde_json::json;
 
@@ -97,8 +97,10 @@ async fn restore(
             }
             _ => true,
         });
-        let request = RestoreRequest { entries, require_empty: false };
-        admin::restore(client, request).await.map_err(interrupted)?;
+        let request = RestoreRequest { entries: entries.clone(), require_empty: false };
+        if let Err(error) = admin::restore(client, request).await {
+            return Err(interrupted(client, &entries, error).await);
+        }
         progress.show(done, archive.count);
     }
     Ok(kept)
@@ -123,13 +125,37 @@ fn next_batch(rest: &mut Peekable<impl Iterator<Item = Entry>>) -> Vec<Entry> {
     batch
 }
 
-fn interrupted(error: outis_client::Error) -> Failure {
-    let hint = match error.kind() {
+/// Earlier batches have taken effect, whatever became of this one.
+async fn interrupted(client: &Client, batch: &[Entry], error: outis_client::Error) -> Failure {
+    let resume = "the restore is incomplete; run it again with --resume";
+    match error.kind() {
         ErrorKind::FailedPrecondition => {
-            "this cluster has decided otherwise; restore into a new one"
+            let message = match decided_otherwise(client, batch).await {
+                Some(name) => format!("this cluster has decided \"{name}\" otherwise"),
+                None => error.to_string(),
+            };
+            Failure::new(Exit::WrongState, message)
+                .hint("the restore is incomplete; restore into a new cluster")
         }
-        ErrorKind::QuotaFull => "raise --quota on the replicas, then run this again with --resume",
-        _ => "the restore is incomplete; run it again with --resume",
-    };
-    Failure::from(error).hint(hint)
+        ErrorKind::QuotaFull => Failure::new(Exit::QuotaFull, error.to_string())
+            .hint("raise --quota on the replicas, then run this again with --resume"),
+        ErrorKind::Unavailable | ErrorKind::Overloaded => {
+            Failure::new(Exit::OutcomeUnknown, error.to_string()).hint(resume)
+        }
+        _ => Failure::from(error).hint(resume),
+    }
+}
+
+async fn decided_otherwise(client: &Client, batch: &[Entry]) -> Option<String> {
+    for entry in batch.iter().filter(|entry| entry.kind() == Kind::Decision) {
+        let saved = match entry.value.as_ref()?.kind.as_ref()? {
+            value::Kind::Text(text) => Value::from(text),
+            value::Kind::Data(data) => Value::from(&data[..]),
+        };
+        let decided = client.decision(&entry.name).peek().await.ok()?;
+        if decided.is_some_and(|decided| decided != saved) {
+            return Some(escape(entry.name.as_bytes()));
+        }
+    }
+    None
 }

@@ -87,7 +87,7 @@ async fn restore_replaces_nothing() {
     let decided = Cluster::start(1).await;
     decided[0].propose("d", "otherwise").await.unwrap();
     let refused = run(&decided[0], &["restore", file, "--resume"]).await;
-    assert!(refused.code == Some(7) && refused.stderr.contains("otherwise"), "{refused:#?}");
+    assert!(refused.code == Some(7) && refused.stderr.contains("\"d\" otherwise"), "{refused:#?}");
     assert_eq!(decided[0].peek("d").await.unwrap().unwrap(), "otherwise");
 }
 
@@ -114,4 +114,24 @@ async fn a_damaged_backup_restores_nothing_and_a_failed_one_keeps_the_last() {
     let refused = run(replica, &["restore", file]).await;
     assert!(refused.code == Some(2) && refused.stderr.contains("damaged"), "{refused:#?}");
     assert_eq!(replica.serving().await.facts, 0);
+}
+
+#[tokio::test]
+async fn a_restore_that_meets_the_quota_resumes_once_it_is_raised() {
+    let old = Cluster::start(1).await;
+    for byte in 0..6 {
+        client(&old[0]).set("s").add(vec![byte; 1 << 20]).await.unwrap();
+    }
+    let file = old[0].path("backup");
+    let file = file.to_str().unwrap();
+    json(&old[0], &["backup", file]).await;
+
+    let mut new = Cluster::of(1).disks().env("OUTIS_QUOTA", "3MiB").start().await;
+    let refused = run(&new[0], &["restore", file]).await;
+    assert!(refused.code == Some(6) && refused.stderr.contains("--resume"), "{refused:#?}");
+    new[0].kill();
+    new[0].env.clear();
+    new.spawn(0);
+    json(&new[0], &["restore", file, "--resume"]).await;
+    assert_eq!(client(&new[0]).set("s").get().await.unwrap().len(), 6);
 }

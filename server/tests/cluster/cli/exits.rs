@@ -3,7 +3,7 @@
 use std::fs;
 
 use super::{command, finish, piped, run};
-use crate::harness::{Cluster, Output, Replica, until, until_some};
+use crate::harness::{Cluster, Flow, Output, Replica, until, until_some};
 
 #[track_caller]
 fn assert_fails(output: &Output, code: i32, words: &str) {
@@ -102,15 +102,12 @@ async fn a_full_store_is_6_and_another_cluster_is_7() {
 
 #[tokio::test]
 async fn a_name_decided_twice_is_8() {
-    let mut cluster = Cluster::of(0).args(&["--mode=timed"]).prepare().await;
-    for (index, value) in cluster.prepare(2).zip(["left", "right"]) {
-        cluster[index].peers = Some(Vec::new());
-        cluster.spawn(index);
-        cluster[index].serving().await;
-        cluster[index].propose("d", value).await.unwrap();
+    let cluster = Cluster::of(2).args(&["--mode=timed"]).proxied().start().await;
+    cluster.link(0, 1, Flow::Cut);
+    for (replica, value) in cluster.all().iter().zip(["left", "right"]) {
+        assert_eq!(run(replica, &["propose", "d", value]).await.success(), value);
     }
-    // A third replica introduces the two to each other.
-    cluster.grow(1);
+    cluster.heal();
     let peek = async || run(&cluster[0], &["peek", "d", "--json"]).await;
     let merged = async || Some(peek().await).filter(|output| output.code != Some(0));
     let output = until_some("the groups merge", merged).await;
