@@ -82,7 +82,8 @@ impl From<Error> for Failure {
             ErrorKind::Overloaded => (Exit::Unavailable, "try again, or raise --timeout"),
             ErrorKind::Tls => (
                 Exit::Denied,
-                "check --ca-file and --server-name, and --cert-file if the cluster asks for one",
+                "check that the cluster uses TLS, then --ca-file and --server-name, and \
+                 --cert-file if it asks for one",
             ),
             ErrorKind::Unauthenticated => {
                 (Exit::Denied, "give a valid token with --token-file or OUTIS_TOKEN")
@@ -91,7 +92,8 @@ impl From<Error> for Failure {
             ErrorKind::QuotaFull => (Exit::QuotaFull, "raise --quota on the replicas"),
             ErrorKind::ClusterChanged => (
                 Exit::WrongState,
-                "the cluster was recovered, restored or started anew; `outis status` shows its id",
+                "the cluster was recovered, restored or started anew, or --endpoint names another; \
+                 what the old one held may be gone",
             ),
             ErrorKind::FailedPrecondition => (Exit::WrongState, ""),
             ErrorKind::DataLoss => {

@@ -32,17 +32,22 @@ impl ValueArgs {
         let bytes = match (self.value, self.file) {
             (Some(value), _) => value.into_encoded_bytes(),
             (None, Some(path)) => read_value(&path)?,
-            (None, None) if !io::stdin().is_terminal() => read_value(Path::new("-"))?,
-            (None, None) => {
-                let hint = "give it as an argument, with --file, or through a pipe";
-                return Err(Failure::new(Exit::BadInput, "the value is missing").hint(hint));
-            }
+            (None, None) if io::stdin().is_terminal() => return Err(missing()),
+            // `outis propose name $UNSET` in a script must not decide the empty value for ever.
+            (None, None) => Some(read_value(Path::new("-"))?)
+                .filter(|bytes| !bytes.is_empty())
+                .ok_or_else(missing)?,
         };
         if self.data {
             return Ok(bytes.into());
         }
         Ok(String::from_utf8(bytes).map_or_else(|error| error.into_bytes().into(), Value::from))
     }
+}
+
+fn missing() -> Failure {
+    Failure::new(Exit::BadInput, "the value is missing")
+        .hint("give it as an argument ('' is the empty value), with --file, or through a pipe")
 }
 
 fn read_value(path: &Path) -> Result<Vec<u8>, Failure> {

@@ -119,17 +119,23 @@ pub async fn write(args: PutArgs, client: &Client, output: &mut Output) -> Outco
 
 pub async fn propose(args: PutArgs, client: &Client, output: &mut Output) -> Outcome {
     let decided = client.decision(args.name).propose(args.value.read()?).await?;
-    print_sole(output, "decided", Some(decided), "")
+    print_sole(output, "decided", Some(decided))
 }
 
 pub async fn read(args: LookArgs, client: &Client, output: &mut Output) -> Outcome {
-    let value = args.freshness.apply(client).register(args.name).read().await?;
-    print_sole(output, "value", value, "nobody has written this register")
+    let value = args.freshness.apply(client).register(&args.name).read().await?;
+    if value.is_none() {
+        explain_absence(client, output, &args.name, "nobody has written this register").await;
+    }
+    print_sole(output, "value", value)
 }
 
 pub async fn peek(args: LookArgs, client: &Client, output: &mut Output) -> Outcome {
-    let decided = args.freshness.apply(client).decision(args.name).peek().await?;
-    print_sole(output, "decided", decided, "this name is undecided")
+    let decided = args.freshness.apply(client).decision(&args.name).peek().await?;
+    if decided.is_none() {
+        explain_absence(client, output, &args.name, "this name is undecided").await;
+    }
+    print_sole(output, "decided", decided)
 }
 
 pub async fn contains(args: ContainsArgs, client: &Client, output: &mut Output) -> Outcome {
@@ -144,14 +150,19 @@ pub async fn contains(args: ContainsArgs, client: &Client, output: &mut Output) 
 }
 
 pub async fn get(args: GetArgs, client: &Client, output: &mut Output) -> Outcome {
-    let mut elements = args.look.freshness.apply(client).set(args.look.name).elements();
+    let mut elements = args.look.freshness.apply(client).set(&args.look.name).elements();
     if output.json {
         let values: Vec<_> = elements.to_vec().await?.iter().map(value_json).collect();
         output.document(&json!({"values": values}))?;
         return Ok(Exit::Done);
     }
+    let mut empty = true;
     while let Some(element) = elements.next().await {
         output.item(element?.as_bytes(), args.separator.null)?;
+        empty = false;
+    }
+    if empty {
+        explain_absence(client, output, &args.look.name, "nobody has added to this set").await;
     }
     Ok(Exit::Done)
 }
@@ -179,7 +190,7 @@ pub async fn watch(args: WatchArgs, client: &Client, output: &mut Output) -> Out
         KindArg::Register => client.register(args.name).watch(),
         KindArg::Decision => {
             let decided = client.decision(args.name).wait().await?;
-            return print_sole(output, "decided", Some(decided), "");
+            return print_sole(output, "decided", Some(decided));
         }
     };
     let mut begun = false;
@@ -217,11 +228,33 @@ fn acknowledge(output: &mut Output) -> Outcome {
     Ok(Exit::Done)
 }
 
-fn print_sole(output: &mut Output, field: &str, value: Option<Value>, absent: &str) -> Outcome {
+/// People who know etcdctl try `get` after `write`, and each kind has its own names.
+async fn explain_absence(client: &Client, output: &Output, name: &str, absence: &str) {
+    if !output.terminal || output.json {
+        return;
+    }
+    note(absence);
+    let client = client.with_consistency(Consistency::Local);
+    for (kind, noun, command) in [
+        (Kind::Set, "set", "get"),
+        (Kind::Register, "register", "read"),
+        (Kind::Decision, "decision", "peek"),
+    ] {
+        // Of the names that begin with this one, it is the first.
+        match client.list(kind, name).next().await {
+            Some(Ok(first)) if first == name => {
+                note(&format!("hint: there is a {noun} of this name; `outis {command}` shows it"));
+            }
+            Some(Err(_)) => return,
+            _ => {}
+        }
+    }
+}
+
+fn print_sole(output: &mut Output, field: &str, value: Option<Value>) -> Outcome {
     match &value {
         _ if output.json => output.document(&json!({field: value.as_ref().map(value_json)}))?,
         Some(value) => output.sole(value.as_bytes())?,
-        None if output.terminal => note(absent),
         None => {}
     }
     Ok(if value.is_some() { Exit::Done } else { Exit::No })

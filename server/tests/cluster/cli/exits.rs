@@ -2,7 +2,7 @@
 
 use std::fs;
 
-use super::{command, finish, piped, run};
+use super::{command, finish, in_terminal, piped, run};
 use crate::harness::{Cluster, Flow, Output, Replica, until, until_some};
 
 #[track_caller]
@@ -19,6 +19,10 @@ async fn no_is_1() {
         assert_eq!((output.code, &*output.stderr), (Some(1), ""), "{args:?}");
     }
     assert_eq!(run(&cluster[0], &["get", "x"]).await.success(), "");
+
+    cluster[0].write("x", "v").await.unwrap();
+    let (_, screen) = in_terminal(&cluster[0], &["get", "x"], "").await;
+    assert!(screen.contains("there is a register of this name; `outis read`"), "{screen}");
 }
 
 #[tokio::test]
@@ -33,6 +37,7 @@ async fn bad_input_is_2_and_needs_no_cluster() {
         (&["read", "r", "--endpoint", "localhost:http"], "has a bad port"),
         (&["read", "r", "--timeout", "soon"], "such as 500ms"),
         (&["read", "r", "--token-file", "/no/such/file"], "cannot read"),
+        (&["propose", "d"], "the value is missing"),
         (&["read"], "Usage"),
     ] {
         assert_fails(&run(&absent, args).await, 2, words);
