@@ -217,7 +217,7 @@ spec:
           resources:
             requests:
               cpu: 100m
-              memory: 384Mi
+              memory: 640Mi
               ephemeral-storage: 1152Mi
             limits:
               memory: 1536Mi

@@ -61,14 +61,16 @@ class Cluster:
                 self.hosts.write_text(text)
                 self.dns.send_signal(signal.SIGHUP)
 
-    def start_replica(self) -> Pod:
+    def start_replica(self, index: int | None = None) -> Pod:
+        """Adds a replica, or replaces the one at `index` and takes its volume."""
+        index = len(self.replicas) if index is None else index
         spec, claim = self.api.workload["spec"], None
         for template in spec.get("volumeClaimTemplates", []):
-            claim = self.directory / f"{template['metadata']['name']}-{len(self.replicas)}"
+            claim = self.directory / f"{template['metadata']['name']}-{index}"
             claim.mkdir(exist_ok=True)
         pod = Pod(self.api, self.image, spec["template"], claim)
         self.pods.append(pod)
-        self.replicas.append(pod)
+        self.replicas[index : index + 1] = [pod]
         pod.start()
         return pod
 
@@ -95,6 +97,14 @@ class Cluster:
             pod.terminate()
         for pod in old:
             pod.wait()
+
+    def roll_in_place(self) -> None:
+        """A StatefulSet's rollout."""
+        for index, pod in reversed(list(enumerate(self.replicas))):
+            pod.terminate()
+            pod.wait()
+            self.start_replica(index)
+            self.until_ready()
 
     def until_ready(self) -> None:
         def ready() -> bool:

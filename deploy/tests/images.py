@@ -13,7 +13,7 @@ from tools import OUTIS, ROOT, copy_libraries, install, run
 
 PROFILE = os.environ.get("COMPILE")
 COPYING_CARGO = "mkdir -p target/release && cp /prebuilt/outis target/release/"
-REAL_CARGO = 'PATH=/rust/bin:$PATH CARGO_HOME=/cargo exec nice -n 19 cargo --offline "$@"'
+REAL_CARGO = 'PATH=/rust/bin:$PATH CARGO_HOME=/cargo exec cargo --offline "$@"'
 
 
 def import_image(root: Path, name: str) -> None:
@@ -41,7 +41,7 @@ def add_toolchain(root: Path) -> None:
 
 
 def make_builder(root: Path) -> None:
-    for tool in ["sh", "cp", "mkdir", "mv", "nice", "rm"]:
+    for tool in ["sh", "cp", "mkdir", "mv", "rm"]:
         install(Path(str(shutil.which(tool))), root, f"bin/{tool}")
     if PROFILE:
         add_toolchain(root)

@@ -128,16 +128,20 @@ class Pod:
         self.terminating = True
         self.process.terminate()
 
+    def crash(self) -> None:
+        assert self.process
+        self.process.kill()
+        self.process.wait()
+
     def wait(self) -> None:
         """Demands a clean exit within the grace period."""
         assert self.process
-        assert self.process.wait(self.spec["terminationGracePeriodSeconds"]) == 0
+        assert self.process.wait(self.spec.get("terminationGracePeriodSeconds", 30)) == 0
         assert "could not leave" not in self.log.read_text()
 
     def delete(self) -> None:
         if self.process:
-            self.process.kill()
-            self.process.wait()
+            self.crash()
         for path in self.mounted:
             run("umount", path)
         run("ip", "netns", "delete", self.name)

@@ -96,7 +96,12 @@ class Install(Pods):
             until("the first pod has started", lambda: first.passes("startupProbe"))
             self.assertTrue(first.passes("livenessProbe"), "liveness needs no peer")
             self.assertFalse(first.passes("readinessProbe"))
+
+            # `helm test` may be run before the cluster has formed.
+            early = cluster.test_pod()
+            early.start()
             self.start_and_test(cluster)
+            early.wait()
 
             stranger = cluster.test_pod()
             del stranger.env["OUTIS_TOKEN_FILE"]
@@ -151,18 +156,22 @@ class Operate(Pods):
                 for count in [1, 3]:
                     cluster.scale(count)
                     load.progress()
+                cluster.roll_in_place()
+                load.progress()
             cluster.scale(0)
             cluster.scale(3)
             load.verify()
 
-    def test_one_replica_survives_a_rollout(self) -> None:
+    def test_one_replica_survives_a_crash_and_a_rollout(self) -> None:
         with self.cluster("one-replica", "--set=drainSeconds=1") as cluster:
             self.start_and_test(cluster)
+            cluster.replicas[0].crash()
+            cluster.replicas[0].start()
             cluster.roll()
             self.assertEqual(cluster.replicas[0].exec("peek", "hello").strip(), "world")
 
     def test_replacements_inherit_from_pods_deleted_together(self) -> None:
-        with self.cluster("default", "--set=drainSeconds=5") as cluster:
+        with self.cluster("default") as cluster:
             cluster.scale(3)
             old, cluster.replicas = cluster.replicas, []
             old[0].exec("write", "hello", "world")

@@ -23,7 +23,7 @@ class Templates(unittest.TestCase):
         self.assertEqual([run(helm, "version", "--short")[:2] for helm in HELMS], ["v3", "v4"])
         examples = [["-f", str(path)] for path in sorted(CHART.glob("ci/*-values.yaml"))]
         self.assertGreaterEqual(len(examples), 5)
-        documents = set()
+        documents = {(ROOT / "deploy/kubernetes/outis.yaml").read_text()}
         for helm in HELMS:
             for flags in examples:
                 run(helm, "lint", "--strict", CHART, *flags)

@@ -29,14 +29,15 @@ would undo `kubectl scale`, and Helm 4 would fail on the conflict.
 {{- end }}
 
 {{/*
-No CPU limit, since a throttled replica delays rounds. No limit on the emptyDir either: all pods
-would pass it together, and be evicted with the only copies of the data.
+Very small facts take more memory than the quota counts, and a clone is a second store for a
+while. No CPU limit, since a throttled replica delays rounds.
+No limit on the emptyDir either: all pods would pass it together, and be evicted with the data.
 */}}
 {{- define "outis.resources" -}}
 {{- $quota := include "outis.mebibytes" .Values.quota -}}
 requests:
   cpu: 100m
-  memory: {{ add 128 $quota }}Mi
+  memory: {{ add 128 (mul 2 $quota) }}Mi
   {{- if not .Values.persistence.enabled }}
   ephemeral-storage: {{ include "outis.diskMebibytes" . }}Mi
   {{- end }}
