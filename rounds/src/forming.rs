@@ -3,7 +3,7 @@
 //! This is single-decree Paxos, carried by heartbeats. A quorum is every willing replica in reach,
 //! and at least `--expect` of them, so two quorums share a replica whenever `--expect` is over half
 //! of those started blank. A list that may have formed is then the only one that ever will, and yet
-//! a member that dies midway binds nobody: a higher ballot goes on without it.
+//! a member that dies midway holds nobody up: a higher ballot goes on without it.
 
 use serde::{Deserialize, Serialize};
 

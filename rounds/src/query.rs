@@ -67,7 +67,7 @@ impl Query {
     }
 
     pub fn nothing() -> Self {
-        Self { start: Vec::new(), prefix: Vec::new(), limit: 0, gives: Gives::Nothing }
+        Self { start: Vec::new(), prefix: Vec::new(), limit: usize::MAX, gives: Gives::Nothing }
     }
 
     /// A Propose answers as soon as it decides, when others may hold no more than a live instance.
@@ -76,13 +76,27 @@ impl Query {
         self.prefix.first() == Some(&(Kind::Decision as u8))
     }
 
+    /// Only as much as could fill a page, and one more to tell that there is another. Once those
+    /// are stable, nothing past them can be on this page.
     pub fn unsettled(&self, state: &RoundState) -> Unsettled {
-        let facts = state.weak_set.active.starting_at(&self.start).iter();
+        let active = state.weak_set.active.starting_at(&self.start);
+        let active = &active[..active.partition_point(|fact| self.spans(fact.key()))];
+        let facts = match self.gives {
+            Gives::Facts => {
+                let page = self.page(active.iter(), Fact::cost).facts.len();
+                active.iter().take(page + 1).cloned().collect()
+            }
+            Gives::Names => {
+                let names = active.chunk_by(|a, b| a.object() == b.object());
+                names.take(self.limit + 1).map(|facts| facts[0].clone()).collect()
+            }
+            Gives::Nothing => active.to_vec(),
+        };
         let instances = state.instances.range::<[u8], _>((Included(&self.start[..]), Unbounded));
-        let instances = instances.map(|(name, _)| name);
+        let instances = instances.map(|(name, _)| name).take_while(|name| self.spans(name.key()));
         Unsettled {
-            facts: facts.take_while(|fact| self.spans(fact.key())).cloned().collect(),
-            instances: instances.take_while(|name| self.spans(name.key())).cloned().collect(),
+            facts,
+            instances: instances.take(self.limit.saturating_add(1)).cloned().collect(),
         }
     }
 
@@ -126,8 +140,8 @@ impl Query {
 impl Unsettled {
     /// Forgets what has become stable, and tells whether that was all.
     pub fn settle(&mut self, store: &Store) -> bool {
-        self.facts.retain(|fact| !store.covers(fact));
-        self.instances.retain(|name| store.find(name.key()).is_none());
+        while self.facts.pop_if(|fact| store.covers(fact)).is_some() {}
+        while self.instances.pop_if(|name| store.find(name.key()).is_some()).is_some() {}
         self.facts.is_empty() && self.instances.is_empty()
     }
 }
@@ -210,6 +224,16 @@ mod tests {
             let listed = Vec::from_iter(listed.concat().iter().map(Fact::name));
             assert_eq!(listed, Vec::from_iter(BTreeSet::from_iter(names)));
         }
+    }
+
+    #[test]
+    fn a_strong_page_waits_only_for_what_could_be_on_it() {
+        let (mut store, state) = holding((0..90).map(|byte| ("s".to_owned(), vec![byte])));
+        let query = Query::object(Kind::Set, "s", None, 4);
+        let unsettled = query.unsettled(&state);
+        assert_eq!(unsettled.facts.len(), 5);
+        unsettled.facts.iter().for_each(|fact| _ = store.insert(1, fact));
+        assert_eq!(query.answer(&store, None).facts, query.answer(&store, Some(&state)).facts);
     }
 
     #[test]

@@ -18,6 +18,8 @@ pub struct Store {
     log: BTreeMap<Position, Fact>,
     end: Position,
     bytes: u64,
+    /// The bytes of all facts ever stored, overwritten ones included.
+    appended: u64,
     generation: u64,
 }
 
@@ -81,6 +83,10 @@ impl Store {
             .map(|entry| (entry.position, &entry.fact))
     }
 
+    pub(crate) fn appended(&self) -> u64 {
+        self.appended
+    }
+
     pub(crate) fn with_generation(self, generation: u64) -> Self {
         Self { generation, ..self }
     }
@@ -107,6 +113,7 @@ impl Store {
         }
         self.log.insert(position, fact.clone());
         self.bytes += fact.cost();
+        self.appended += fact.cost();
         self.end = Position { round: round.max(self.end.round), count: position.count };
         true
     }

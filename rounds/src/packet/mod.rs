@@ -105,8 +105,15 @@ pub(crate) struct Fetch {
     pub id: u64,
     pub cluster: ClusterId,
     pub after: Position,
-    /// The store that `after` came from. `None` for the first chunk.
-    pub generation: Option<u64>,
+    /// From the chunk that ended at `after`. `None` for the first.
+    pub source: Option<Source>,
+}
+
+/// A donor's store, as it was when a chunk was read from it.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub(crate) struct Source {
+    pub generation: u64,
+    pub appended: u64,
 }
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -114,7 +121,7 @@ pub(crate) struct Chunk {
     pub id: u64,
     pub facts: Vec<(u64, Fact)>,
     pub end: Position,
-    pub generation: u64,
+    pub source: Source,
     /// With the last chunk: the state that goes with the store as it then is.
     pub last: Option<(Cluster, RoundState)>,
 }

@@ -42,6 +42,7 @@ fn samples() -> Vec<Packet> {
     let (after, facts) = (Position::before(4), vec![(4, fact(Kind::Set))]);
     let last =
         Some((Cluster { id: CLUSTER, algorithm: Algorithm::Ess, succession }, state.clone()));
+    let source = Source { generation: 2, appended: 3 };
     let bodies = [
         Body::Heartbeat(Heartbeat { ended: 9, durable: 8, standing }),
         Body::Round(state.message()),
@@ -49,8 +50,8 @@ fn samples() -> Vec<Packet> {
         Body::Resend(5),
         Body::Probe(6),
         Body::Named { probe: 6, round: 2 },
-        Body::Fetch(Fetch { id: 1, cluster: CLUSTER, after, generation: Some(2) }),
-        Body::Chunk(Box::new(Chunk { id: 1, facts, end: after, generation: 2, last })),
+        Body::Fetch(Fetch { id: 1, cluster: CLUSTER, after, source: Some(source) }),
+        Body::Chunk(Box::new(Chunk { id: 1, facts, end: after, source, last })),
     ];
     bodies.into_iter().map(|body| Packet { cluster: Some(CLUSTER), body }).collect()
 }

@@ -14,6 +14,8 @@ use crate::{
 pub(super) struct Blank {
     discovered: Option<BTreeSet<Ticket>>,
     discovered_at: Duration,
+    /// Discovery gives no address, not even this replica's own.
+    pub unresolved: bool,
     pub promise: Promise,
     /// The promise as it is on the disk.
     pub shown: Promise,

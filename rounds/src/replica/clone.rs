@@ -8,7 +8,7 @@ use std::{mem, time::Duration};
 use super::{Replica, To, peers::Peer, rounds::Rounds};
 use crate::{
     Cause, ClusterId, Event, HEARTBEAT, Position, Store, Ticket,
-    packet::{Body, Chunk, Cluster, Fetch},
+    packet::{Body, Chunk, Cluster, Fetch, Source},
     round::RoundState,
 };
 
@@ -106,16 +106,18 @@ impl Replica {
     }
 
     pub(super) fn donate(&mut self, to: Ticket, fetch: &Fetch) {
-        let generation = self.store.generation();
-        if self.cluster() != Some(fetch.cluster)
-            || fetch.generation.is_some_and(|g| g != generation)
-        {
+        let source =
+            Source { generation: self.store.generation(), appended: self.store.appended() };
+        let before = fetch.source.unwrap_or(source);
+        if self.cluster() != Some(fetch.cluster) || before.generation != source.generation {
             return;
         }
-        let (facts, end) = self.store.chunk(fetch.after, self.config.piece(CHUNK_BYTES));
+        // Each chunk gains on the end of the log, however fast that moves.
+        let grown = source.appended.saturating_sub(before.appended);
+        let (facts, end) = self.store.chunk(fetch.after, self.config.piece(CHUNK_BYTES) + grown);
         let cluster = self.cluster.clone().filter(|_| end == self.store.end());
         let last = cluster.map(|cluster| (cluster, self.state.clone()));
-        let chunk = Chunk { id: fetch.id, facts, end, generation, last };
+        let chunk = Chunk { id: fetch.id, facts, end, source, last };
         self.send(To::One(to), Body::Chunk(Box::new(chunk)));
     }
 
@@ -128,7 +130,7 @@ impl Replica {
             transfer.staged.insert(*round, fact);
         }
         let Some((cluster, state)) = chunk.last else {
-            (transfer.fetch.after, transfer.fetch.generation) = (chunk.end, Some(chunk.generation));
+            (transfer.fetch.after, transfer.fetch.source) = (chunk.end, Some(chunk.source));
             return self.fetch(transfer);
         };
         let Transfer { donor, target, staged, began, .. } = transfer;
@@ -184,7 +186,7 @@ impl Replica {
         after: Position,
         target: Option<u64>,
     ) {
-        let fetch = Fetch { id: 0, cluster, after, generation: None };
+        let fetch = Fetch { id: 0, cluster, after, source: None };
         let (staged, now) = (Store::default(), self.now);
         self.cloner.stuck_since = None;
         self.fetch(Transfer { donor, fetch, target, staged, began: now, asked: now });
@@ -199,7 +201,7 @@ impl Replica {
     fn drop_stalled_transfer(&mut self) {
         let Some(transfer) = &self.cloner.transfer else { return };
         // Little is lost by leaving a donor that has sent nothing yet.
-        let begun = transfer.fetch.generation.is_some();
+        let begun = transfer.fetch.source.is_some();
         let silence = if begun { self.config.peer_timeout } else { 2 * HEARTBEAT };
         let heard = self.peers.get(transfer.donor).is_some_and(|p| p.is_heard(self.now, silence));
         if !heard || self.now >= transfer.asked + 2 * self.config.peer_timeout {

@@ -1,12 +1,12 @@
-//! Which change of voters to propose, and when a replica has joined or left.
+//! Which change of voters to propose, and when a replica has joined.
 //!
 //! All of this is policy, read off heartbeats that may be stale. Safety rests only on each change
 //! being decided in the rounds.
 
 use std::time::Duration;
 
-use super::{Replica, peers::Peer};
-use crate::{Cause, Event, Ticket, gate::majority, voters::Voters};
+use super::{Replica, To, peers::Peer};
+use crate::{Event, HEARTBEAT, Ticket, gate::majority, packet::Body, voters::Voters};
 
 /// A dead voter is not dropped from a list this short unless something waits on that: the next
 /// death would stop the shorter list too, and the dead one may yet return.
@@ -19,14 +19,16 @@ pub(super) struct Membership {
     /// The epoch to change, and the list to change it to.
     wanted: Option<(u64, Vec<Ticket>)>,
     wanted_since: Option<Duration>,
-    leaving_since: Option<Duration>,
-    had_majority_at: Duration,
-    left: bool,
 }
 
 impl Membership {
     pub fn wanted_change(&self, voters: &Voters) -> Option<&Vec<Ticket>> {
         self.wanted.as_ref().filter(|(epoch, _)| *epoch == voters.epoch).map(|(_, list)| list)
+    }
+
+    /// Whether a change waits to hear from this peer.
+    pub fn awaits(&self, peer: &Peer) -> bool {
+        self.wanted_since.is_some() && peer.heard <= self.wanted_since
     }
 
     pub fn start_over(&mut self) {
@@ -35,32 +37,23 @@ impl Membership {
 }
 
 impl Replica {
-    /// Begins to leave. The replica goes on serving until it reports [`Event::Left`].
-    pub fn leave(&mut self, now: Duration) {
-        self.advance(now);
-        self.membership.leaving_since.get_or_insert(self.now);
-        self.membership.had_majority_at = self.now;
-        self.needs_review = true;
-    }
-
-    /// Whether it has begun to leave.
-    pub fn is_leaving(&self) -> bool {
-        self.membership.leaving_since.is_some()
-    }
-
-    pub(super) fn is_drained(&self) -> bool {
-        self.membership.leaving_since.is_some_and(|since| self.now >= since + self.config.drain)
-    }
-
     pub(super) fn review_membership(&mut self) {
         self.membership.joined |= match self.is_timed() {
             true => self.has_merged(),
             false => self.is_voter() || (self.is_following() && !self.has_room()),
         };
         let proposes = self.is_voter() && (!self.is_timed() || self.is_awaited());
-        let list = if proposes { self.next_change() } else { None };
-        let since = self.membership.wanted_since.unwrap_or(self.now);
-        self.membership.wanted_since = list.is_some().then_some(since);
+        self.membership.wanted = None;
+        if !proposes || self.next_change(None).is_none() {
+            return self.membership.wanted_since = None;
+        }
+        // A peer that has just died is still live until it times out. So a change is staked only
+        // on those heard after it was first wanted, and a probe has them all speak.
+        if self.membership.wanted_since.is_none() {
+            self.send(To::All, Body::Probe(0));
+        }
+        let since = *self.membership.wanted_since.get_or_insert(self.now);
+        let list = self.next_change(Some(since.max(self.now.saturating_sub(2 * HEARTBEAT))));
         self.membership.wanted = list.map(|list| (self.state.roll.voters.epoch, list));
     }
 
@@ -77,17 +70,7 @@ impl Replica {
         let during = self.membership.wanted_since.take().unwrap_or(self.now)..self.now;
         self.report(Event::Voters { voters: voters.list.clone(), added, removed, during });
         self.needs_review = true;
-        self.after_timed_change();
-    }
-
-    pub(super) fn review_leaving(&mut self) {
-        if !matches!(self.cause, Some(Cause::NoMajority { .. })) {
-            self.membership.had_majority_at = self.now;
-        }
-        if self.is_leaving() && !self.membership.left && self.may_exit() {
-            self.membership.left = true;
-            self.report(Event::Left);
-        }
+        self.after_timed_change(before);
     }
 
     /// The voters that this replica would drop.
@@ -97,27 +80,29 @@ impl Replica {
         }
         let silent = |peer: &Peer| {
             // One that `recover` has moved to another cluster is as gone as a dead one.
-            let moved = peer.cluster.is_some() && peer.cluster != self.cluster();
-            moved || peer.is_down_for(self.now, self.config.drop_after)
+            peer.is_in_other_than(self.cluster())
+                || peer.is_down_for(self.now, self.config.drop_after)
         };
         let voters = self.state.roll.voters.list.iter().copied();
         voters.filter(|&voter| self.peers.get(voter).is_some_and(silent)).collect()
     }
 
-    fn next_change(&self) -> Option<Vec<Ticket>> {
+    fn next_change(&self, heard_after: Option<Duration>) -> Option<Vec<Ticket>> {
         let voters = &self.state.roll.voters;
         let count = voters.list.len();
-        let up = |list: &[Ticket]| list.iter().filter(|&&voter| self.is_up(voter)).count();
+        let is_up = |ticket| {
+            self.is_up(ticket) && self.peers.get(ticket).is_none_or(|peer| peer.heard > heard_after)
+        };
+        let up = |list: &[Ticket]| list.iter().filter(|&&voter| is_up(voter)).count();
         let works = |list: &Vec<Ticket>| self.is_timed() || up(list) >= majority(list.len());
 
         if !self.timed.given_up.is_empty() {
             // Every round of `timed` mode hears all the living, so any number may go at once.
             return Some(self.gate().awaited().collect());
         }
-        let newcomer = self.candidate().filter(|_| self.has_room());
+        let newcomer = self.candidate().filter(|&ticket| is_up(ticket) && self.has_room());
         // The last voter first hands over to a replica that stays.
-        let heir =
-            voters.list.iter().any(|&voter| self.is_up(voter) && !self.wants_out(voter, false));
+        let heir = voters.list.iter().any(|&voter| is_up(voter) && !self.wants_out(voter, false));
         let leavers = voters.list.iter().filter(|&&voter| heir && self.wants_out(voter, true));
         let without_leaver = leavers.clone().map(|&leaver| voters.without(leaver)).find(works);
 
@@ -127,19 +112,9 @@ impl Replica {
         let without_dead = without_dead.map(|&dead| voters.without(dead)).filter(works);
 
         // A newcomer that dies at once must not take the majority with it.
-        let safe = |&newcomer: &Ticket| {
-            self.is_timed() || count == 1 || self.voters_up_since(newcomer) >= majority(count + 1)
-        };
-        let with_newcomer = newcomer.filter(safe).map(|newcomer| voters.with(newcomer));
+        let safe = self.is_timed() || count == 1 || up(&voters.list) >= majority(count + 1);
+        let with_newcomer = newcomer.filter(|_| safe).map(|newcomer| voters.with(newcomer));
         without_dead.or(with_newcomer).or(without_leaver)
-    }
-
-    /// The voters that have shown life since `newcomer` came. The one that it replaces may have
-    /// died too lately to have timed out.
-    fn voters_up_since(&self, newcomer: Ticket) -> usize {
-        let came = self.peers.get(newcomer).map(|peer| peer.since);
-        let heard = |voter| self.peers.get(voter).is_none_or(|peer| peer.heard >= came);
-        self.state.roll.voters.list.iter().filter(|&&v| self.is_up(v) && heard(v)).count()
     }
 
     /// A follower that is ready to vote.
@@ -177,28 +152,12 @@ impl Replica {
         self.is_live(ticket) && self.peers.get(ticket).is_none_or(Peer::is_up)
     }
 
-    fn wants_out(&self, ticket: Ticket, drained: bool) -> bool {
+    pub(super) fn wants_out(&self, ticket: Ticket, drained: bool) -> bool {
         let (is_leaving, is_drained) = match self.peers.get(ticket) {
             Some(peer) => (peer.standing.leaving, peer.standing.drained),
             None if ticket == self.ticket => (self.is_leaving(), self.is_drained()),
             None => (false, false),
         };
         if drained { is_drained } else { is_leaving }
-    }
-
-    fn may_exit(&self) -> bool {
-        if self.cluster().is_none() {
-            return true;
-        }
-        let stays = |(_, peer): (Ticket, &Peer)| {
-            !peer.standing.leaving && (peer.cluster.is_none() || peer.cluster == self.cluster())
-        };
-        // With nobody to hand over to, or no majority to decide it, a voter keeps its vote.
-        let last = !self.peers.live().any(stays);
-        let hopeless = self.now >= self.membership.had_majority_at + self.config.drop_after;
-        let roll = &self.state.roll;
-        let knows = |voter| self.fellow(voter).is_some_and(|peer| peer.durable >= roll.settled_at);
-        let removed = !self.is_voter() && roll.change.is_none() && self.gate().opens(knows);
-        self.is_drained() && (last || hopeless || (removed && !self.timed.is_merging()))
     }
 }

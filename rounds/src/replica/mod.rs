@@ -5,7 +5,9 @@ mod calls;
 mod clone;
 mod disk;
 mod inbox;
+mod leaving;
 mod membership;
+mod merge;
 mod peers;
 mod recover;
 mod review;
@@ -18,8 +20,8 @@ use std::{collections::BTreeSet, mem, time::Duration};
 use bytes::Bytes;
 
 use self::{
-    blank::Blank, calls::Calls, clone::Cloner, disk::Disk, membership::Membership, peers::Peers,
-    rounds::Rounds, timed::Timed,
+    blank::Blank, calls::Calls, clone::Cloner, disk::Disk, leaving::Leaving,
+    membership::Membership, peers::Peers, rounds::Rounds, timed::Timed,
 };
 pub use self::{
     recover::{RecoverError, Recovery},
@@ -60,6 +62,7 @@ pub struct Replica {
     peers: Peers,
     blank: Blank,
     membership: Membership,
+    leaving: Option<Leaving>,
     timed: Timed,
     /// What the last heartbeat said.
     standing: Standing,
@@ -110,6 +113,7 @@ impl Replica {
             peers: Peers::default(),
             blank: Blank::default(),
             membership: Membership::default(),
+            leaving: None,
             timed: Timed::default(),
             standing: Standing::default(),
             cause: Some(Cause::Discovering),
@@ -151,7 +155,7 @@ impl Replica {
         self.advance(now);
         let (now, timeout) = (self.now, self.config.peer_timeout);
         let peer = self.peers.entry(from, now);
-        self.needs_review |= !peer.is_heard(now, timeout);
+        self.needs_review |= !peer.is_heard(now, timeout) || self.membership.awaits(peer);
         peer.heard = Some(now);
     }
 
@@ -179,6 +183,11 @@ impl Replica {
         self.advance(now);
         self.blank.discover(self.now, tickets);
         self.needs_review = true;
+    }
+
+    /// Whether discovery gives any address at all. It is taken to until this says otherwise.
+    pub fn resolves(&mut self, any: bool) {
+        self.blank.unresolved = !any;
     }
 
     /// Does all that the inputs allow.

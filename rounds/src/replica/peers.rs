@@ -71,6 +71,10 @@ impl Peer {
         self.heard.is_some_and(|heard| now < heard + timeout)
     }
 
+    pub fn is_in_other_than(&self, cluster: Option<ClusterId>) -> bool {
+        self.cluster.is_some() && self.cluster != cluster
+    }
+
     /// Whether it has been not live for this long.
     pub fn is_down_for(&self, now: Duration, time: Duration) -> bool {
         !self.live && now >= self.since + time

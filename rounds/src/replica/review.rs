@@ -114,7 +114,12 @@ impl Replica {
             return Some(Cause::Merging);
         }
         let voters = &self.state.roll.voters.list;
-        if !self.is_timed() && !self.gate().opens(|voter| self.is_live(voter)) {
+        // After a pause, the list may be one that the others have long replaced.
+        let outdated = self.peers.live().any(|(_, peer)| {
+            let later = peer.standing.voters.epoch > self.state.roll.voters.epoch;
+            later && peer.standing.serving && peer.cluster == self.cluster()
+        });
+        if !self.is_timed() && !outdated && !self.gate().opens(|voter| self.is_live(voter)) {
             let missing = Vec::from_iter(voters.iter().copied().filter(|&v| !self.is_live(v)));
             let (live, voters) = (voters.len() - missing.len(), voters.len());
             return Some(match self.blank.is_fresh(self.now, self.config.peer_timeout) {

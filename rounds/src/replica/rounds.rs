@@ -41,6 +41,10 @@ impl Replica {
     pub(super) fn hear(&mut self, from: Ticket, message: Message) {
         let peer = self.peers.entry(from, self.now);
         peer.ended = peer.ended.max(message.round - 1);
+        // In `timed` mode it may be of another group, and would crowd this one's rounds out.
+        if message.round > self.state.ended + 2 && !self.may_follow(from) {
+            return;
+        }
         if message.round > self.state.ended {
             self.rounds.inbox.insert(from, message);
         } else {

@@ -1,36 +1,31 @@
-//! `timed` mode: giving up on peers, noticing a split, and merging again.
+//! `timed` mode: giving up on peers, and noticing a split.
 //!
 //! The voters are those whom a round waits for, and they change by the same decided steps as in
-//! `majority` mode. A replica whose peers may have gone on without it *rejoins*: it draws a new
-//! ticket, clones a group whole, and then adds all that only it holds. If no group is in reach, the
-//! replica that has ended the highest round founds one.
+//! `majority` mode. A replica that finds itself outside its group rejoins (`merge.rs`).
 
 use std::{
     collections::{BTreeSet, VecDeque},
-    mem,
     time::Duration,
 };
 
-use super::{Replica, calls::FEED_BYTES, peers::Peer, rounds::Rounds};
-use crate::{
-    Cause, Event, Fact, Kind, Position, Store, Ticket,
-    round::{Pool, RoundState},
-    voters::Roll,
-};
+use super::{Replica, peers::Peer};
+use crate::{Event, Fact, Ticket, voters::Voters};
 
 #[derive(Default)]
 pub(super) struct Timed {
     /// Voters that rounds no longer wait for. One that returns has to rejoin.
     pub given_up: BTreeSet<Ticket>,
     /// The epoch from which the others have waited for this replica.
-    awaited_from: Option<u64>,
-    rejoining: bool,
+    pub awaited_from: Option<u64>,
+    pub rejoining: bool,
     /// When a group that this replica could be in was last live.
-    group_seen: Duration,
+    pub group_seen: Duration,
     /// Facts that the group lacks: those not yet given to a round, and those not yet stable.
-    owed: VecDeque<Fact>,
-    paying: Vec<Fact>,
+    pub owed: VecDeque<Fact>,
+    pub paying: Vec<Fact>,
     sees_rival: bool,
+    /// When this replica's disk was last in trouble.
+    unable_at: Option<Duration>,
     pub splits: u64,
 }
 
@@ -74,8 +69,13 @@ impl Replica {
         }
     }
 
-    pub(super) fn after_timed_change(&mut self) {
+    pub(super) fn after_timed_change(&mut self, before: &Voters) {
         let voters = &self.state.roll.voters;
+        // One that was dropped is a rival only if it goes on to say so.
+        self.peers.retain(|ticket, peer| {
+            peer.standing.awaited &= voters.contains(ticket) || !before.contains(ticket);
+            true
+        });
         self.timed.given_up.retain(|&ticket| voters.contains(ticket));
         if self.timed.awaited_from.is_some() && !self.is_voter() && !self.is_leaving() {
             self.rejoin("its peers have dropped it");
@@ -120,10 +120,13 @@ impl Replica {
             let in_reach = |voter| self.peers.get(voter).is_some_and(Peer::is_up);
             rank(group_of(peer)) > own_rank && group_of(peer).all(in_reach)
         };
+        let all_leave = self.gate().awaited().all(|voter| self.wants_out(voter, false));
         if self.gate().awaited().filter_map(|voter| self.fellow(voter)).any(disowns) {
             Some("its peers have given up on it")
         } else if self.is_awaited() && self.rivals().any(outranks) {
             Some("it merges into a larger group")
+        } else if all_leave && self.rivals().next().is_some() {
+            Some("its whole group is leaving, and hands its facts to another")
         } else if self.now >= self.timed.group_seen + self.config.peer_timeout {
             Some("the group that it followed has gone")
         } else {
@@ -132,11 +135,19 @@ impl Replica {
     }
 
     fn give_up_on_the_silent(&mut self) {
-        if !self.is_awaited() || self.disk_trouble().is_some() {
+        if self.disk_trouble().is_some() {
+            self.timed.unable_at = Some(self.now);
+        }
+        // Its peers' disks may have stalled with its own, and come back with it.
+        let lately = |unable_at| self.now < unable_at + self.config.peer_timeout;
+        if !self.is_awaited() || self.timed.unable_at.is_some_and(lately) {
             return;
         }
         for &voter in &self.state.roll.voters.list {
-            let down = |peer: &Peer| peer.is_down_for(self.now, self.config.peer_timeout);
+            let down = |peer: &Peer| {
+                peer.is_down_for(self.now, self.config.peer_timeout)
+                    || peer.is_in_other_than(self.cluster())
+            };
             if self.peers.get(voter).is_some_and(down) {
                 self.timed.given_up.insert(voter);
             }
@@ -154,45 +165,9 @@ impl Replica {
         rivals.map(|(_, peer)| peer)
     }
 
-    fn note_split(&mut self, evidence: &'static str) {
+    pub(super) fn note_split(&mut self, evidence: &'static str) {
         self.timed.splits += 1;
         self.report(Event::Split { evidence });
-    }
-
-    pub(super) fn rejoin(&mut self, reason: &'static str) {
-        let Timed { owed, paying, splits, .. } = mem::take(&mut self.timed);
-        self.timed = Timed { rejoining: true, group_seen: self.now, splits, ..Timed::default() };
-        for fact in owed.iter().chain(&paying) {
-            self.store.insert(self.state.ended, fact);
-        }
-        self.ticket = Ticket(self.rng.u64(1..));
-        self.peers = Default::default();
-        self.rounds = Rounds::default();
-        self.cloner.reset();
-        self.membership.start_over();
-        self.disk.change_cluster();
-        self.needs_review = true;
-        self.report(Event::Rejoining { reason });
-        self.set_cause(Some(Cause::Merging));
-    }
-
-    fn review_rejoining(&mut self) {
-        if self.peers.live().any(|(_, peer)| peer.standing.awaited) {
-            self.timed.group_seen = self.now;
-            return self.clone_best_group();
-        }
-        let waited = self.now >= self.timed.group_seen + self.config.peer_timeout;
-        let behind = self.peers.live().any(|(ticket, peer)| {
-            let has_state = peer.cluster.is_some() || peer.standing.merging;
-            has_state && (peer.ended, ticket) > (self.state.ended, self.ticket)
-        });
-        if (waited || self.config.alone) && !behind {
-            self.cloner.reset();
-            self.timed.rejoining = false;
-            self.state.roll = Roll::founded(self.state.roll.voters.epoch + 1, vec![self.ticket]);
-            self.timed.awaited_from = Some(self.state.roll.voters.epoch);
-            self.entered_cluster();
-        }
     }
 
     pub(super) fn clone_best_group(&mut self) {
@@ -200,48 +175,6 @@ impl Replica {
         let best = groups.map(|(_, peer)| (rank(group_of(peer)), peer.cluster)).max();
         if let Some((best, Some(cluster))) = best {
             self.clone_whole(cluster, |_, p| p.standing.awaited && rank(group_of(p)) == best);
-        }
-    }
-
-    /// After a whole clone: finds what this replica held and the group does not.
-    pub(super) fn owe(&mut self, old_store: &Store, mut old_state: RoundState) {
-        let active = mem::take(&mut old_state.weak_set.active);
-        let held = old_store.since(Position::default()).map(|(_, fact)| fact).chain(active.iter());
-        let owed = Vec::from_iter(held.filter(|fact| !self.store.covers(fact)).cloned());
-        let contested = |fact: &Fact| {
-            let theirs = self.state.weak_set.active.find(fact.object());
-            let theirs = theirs.or_else(|| self.store.find(fact.object()));
-            fact.kind() == Kind::Decision && theirs.is_some_and(|theirs| theirs != fact)
-        };
-        if owed.iter().any(contested) {
-            self.note_split("a name has been decided in more than one way");
-        }
-        self.disk.extra.extend(owed.iter().cloned());
-        self.rounds.pool.inherit(old_state);
-        (self.timed.owed, self.timed.rejoining) = (owed.into(), false);
-        self.timed.group_seen = self.now;
-    }
-
-    pub(super) fn feed_owed(&mut self, pool: &mut Pool) {
-        let Timed { owed, paying, .. } = &mut self.timed;
-        if !paying.is_empty() || owed.is_empty() {
-            return;
-        }
-        let mut bytes = 0;
-        while let Some(fact) = owed.pop_front_if(|_| bytes < self.config.piece(FEED_BYTES)) {
-            if !self.store.covers(&fact) {
-                bytes += fact.cost();
-                paying.push(fact);
-            }
-        }
-        self.needs_review |= paying.is_empty();
-        pool.facts.extend(paying.iter().cloned());
-    }
-
-    pub(super) fn settle_owed(&mut self) {
-        if !self.timed.paying.is_empty() {
-            self.timed.paying.retain(|fact| !self.store.covers(fact));
-            self.needs_review |= !self.timed.is_merging();
         }
     }
 }

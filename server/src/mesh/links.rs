@@ -122,6 +122,11 @@ impl Links {
         };
     }
 
+    /// Whether discovery has ever given an address.
+    pub fn resolves(&self) -> bool {
+        self.found.as_ref().is_some_and(|found| !found.addresses.is_empty())
+    }
+
     /// The other replicas discovered, if every name has resolved and every address has answered.
     pub fn discovered(&self) -> Option<BTreeSet<Ticket>> {
         let found = self.found.as_ref().filter(|found| found.unresolved.is_empty())?;

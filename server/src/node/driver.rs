@@ -205,6 +205,7 @@ impl Driver {
     fn step(&mut self, now: Duration) {
         loop {
             if std::mem::take(&mut self.rediscover) {
+                self.replica.resolves(self.links.resolves());
                 self.replica.discovered(now, self.links.discovered());
             }
             let outputs = self.replica.step(now);

@@ -3,7 +3,7 @@
 use super::{add, assert_no_failures, busy, config, fill, get, seeds};
 use crate::{
     Config,
-    sim::world::{Load, Pod, World, millis, seconds},
+    sim::world::{Load, Object, Op, Pod, World, millis, seconds},
 };
 
 #[test]
@@ -136,5 +136,27 @@ fn a_failed_sync_is_never_acknowledged_and_the_replica_works_again() {
             }
             world.finish();
         }
+    });
+}
+
+#[test]
+fn a_clone_gains_on_registers_that_are_overwritten_faster_than_a_chunk_a_round() {
+    seeds(4, |seed| {
+        let (mut world, pods) =
+            World::formed(seed, 3, Config { tiny_pieces: true, ..config(seed) });
+        world.value_bytes = 600;
+        let mut newcomer = None;
+        for turn in 0..2000 {
+            if turn == 20 {
+                newcomer = Some(world.start());
+            } else if newcomer.is_some_and(|pod| world.replica(pod).cluster().is_some()) {
+                return world.finish();
+            }
+            let write =
+                |n: u64| Op::Put(Object::register(&format!("r{n}")), 1_000_000 + turn * 12 + n);
+            let calls = Vec::from_iter((0..12).map(|n| world.call(pods[n as usize % 3], write(n))));
+            calls.into_iter().for_each(|call| _ = world.outcome(call).unwrap());
+        }
+        panic!("the clone never finished");
     });
 }

@@ -3,7 +3,7 @@
 use super::{assert_no_failures, busy, config, seeds};
 use crate::{
     Config,
-    sim::world::{World, seconds},
+    sim::world::{World, millis, seconds},
 };
 
 #[test]
@@ -104,5 +104,33 @@ fn a_follower_serves_and_takes_the_place_of_a_dead_voter() {
         world.destroy(pods[0]);
         world.finish();
         assert!(world.voters(follower).contains(&world.ticket(follower)));
+    });
+}
+
+#[test]
+fn a_leaver_is_not_removed_in_favour_of_a_voter_that_has_just_frozen() {
+    seeds(8, |seed| {
+        let (mut world, pods) = busy(seed, 3, config(seed));
+        world.leave(pods[2]);
+        world.run(world.config.drain - millis(50));
+        world.pause(pods[1]);
+        world.wait("the leaver exits", |world| !world.is_running(pods[2]));
+        world.destroy(pods[1]);
+        world.finish();
+        assert_no_failures(&world, &pods[..1]);
+    });
+}
+
+#[test]
+fn leavers_wait_for_a_voter_that_stays_and_is_briefly_silent() {
+    seeds(8, |seed| {
+        let (mut world, pods) = busy(seed, 3, config(seed));
+        world.pause(pods[0]);
+        world.run(seconds(1));
+        pods[1..].iter().for_each(|pod| world.leave(*pod));
+        world.run(seconds(2));
+        world.resume(pods[0]);
+        world.wait("the leavers exit", |world| world.running().len() == 1);
+        world.finish();
     });
 }

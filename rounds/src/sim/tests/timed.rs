@@ -3,7 +3,7 @@
 use super::{add, assert_no_failures, busy, config, get, seeds};
 use crate::{
     Config, Consistency, Mode,
-    sim::world::{Object, Op, Pod, World, seconds},
+    sim::world::{Dns, Object, Op, Pod, World, seconds},
 };
 
 /// A cluster that was told no count.
@@ -64,7 +64,7 @@ fn groups_that_formed_apart_merge() {
         world.watch.may_split = true;
         let pods = world.start_many(4);
         for group in pods.chunks(2) {
-            let dns = crate::sim::world::Dns::Only(group.to_vec());
+            let dns = Dns::Only(group.to_vec());
             group.iter().for_each(|pod| world.set_dns(*pod, dns.clone()));
         }
         world.wait("all serve", |world| pods.iter().all(|pod| world.is_serving(*pod)));
@@ -117,5 +117,64 @@ fn replicas_that_start_together_form_one_group() {
         world.start_many(3);
         world.settle();
         assert_eq!(world.watch.count("rejoining"), 0);
+    });
+}
+
+#[test]
+fn disks_that_fail_and_return_together_cause_no_split() {
+    seeds(8, |seed| {
+        let (mut world, pods) = timed(seed | 2, 2);
+        pods.iter().for_each(|pod| world.fail_syncs(*pod, true));
+        for (value, pod) in (1..).zip(&pods) {
+            world.call(*pod, Op::Put(Object::decision("d"), value));
+        }
+        world.run(seconds(5));
+        world.heal();
+        world.finish();
+        assert_eq!(world.watch.count("rejoining"), 0);
+    });
+}
+
+#[test]
+fn a_restart_founds_no_group_while_discovery_fails() {
+    seeds(4, |seed| {
+        let (mut world, pods) = timed(seed | 2, 3);
+        world.kill(pods[0]);
+        pods.iter().for_each(|pod| world.set_dns(*pod, Dns::Failing));
+        world.restart(pods[0]);
+        assert!(!world.run_until(seconds(10), |world| world.is_serving(pods[0])));
+        world.heal();
+        world.finish();
+    });
+}
+
+#[test]
+fn a_side_that_leaves_as_a_split_heals_first_hands_over_its_facts() {
+    seeds(16, |seed| {
+        let (mut world, pods) = timed(seed, 2);
+        world.set_load(None);
+        world.check();
+        world.watch.may_split = true;
+        world.isolate(&pods[..1]);
+        world.run(seconds(5));
+        world.must(pods[0], add(1));
+        world.leave(pods[0]);
+        world.heal();
+        world.wait("the leaver exits", |world| !world.is_running(pods[0]));
+        world.settle();
+        assert_eq!(world.must(pods[1], get()), [1]);
+    });
+}
+
+#[test]
+fn a_crash_is_not_reported_as_a_split() {
+    seeds(20, |seed| {
+        let (mut world, pods) = timed(seed, 3);
+        let moment = world.up_to(seconds(1));
+        world.run(moment);
+        world.must(pods[1], get());
+        world.destroy(pods[2]);
+        world.finish();
+        assert!(pods[..2].iter().all(|pod| world.status(*pod).splits == 0));
     });
 }

@@ -1,6 +1,6 @@
 //! Discovery and dialling.
 
-use std::{collections::BTreeSet, time::Duration};
+use std::{collections::BTreeSet, mem, time::Duration};
 
 use super::{Due, Pod, World, millis, process::Input};
 
@@ -39,7 +39,13 @@ impl World {
                 Dns::Only(only) => answer.retain(|other| only.contains(other)),
                 Dns::Failing => answer.clear(),
             }
-            let mut tickets = (!answer.is_empty()).then(BTreeSet::new);
+            let resolves = !answer.is_empty();
+            if mem::replace(&mut self.process_mut(pod).expect("it runs").resolves, resolves)
+                != resolves
+            {
+                self.give(pod, Input::Resolves(resolves));
+            }
+            let mut tickets = resolves.then(BTreeSet::new);
             for other in answer.into_iter().filter(|other| *other != pod) {
                 if self.network.between(pod, other).is_none() {
                     tickets = None;

@@ -15,6 +15,7 @@ pub enum Input {
     LinkDown(LinkId),
     Packet(LinkId, Bytes),
     Discovered(Option<BTreeSet<Ticket>>),
+    Resolves(bool),
     Call(usize, Call),
     Cancel(usize),
     Synced,
@@ -31,6 +32,7 @@ pub struct Process {
     pub told_to_leave: bool,
     /// The last discovery result that it was given.
     pub discovered: Option<BTreeSet<Ticket>>,
+    pub resolves: bool,
     /// How far its store has been looked through, with the store's generation.
     pub watched: (u64, Position),
     /// Its cluster and voters, as of its last step.
@@ -51,6 +53,7 @@ impl Process {
             paused: false,
             told_to_leave: false,
             discovered: None,
+            resolves: true,
             watched: Default::default(),
             voters: None,
             inbox: Vec::new(),
@@ -82,6 +85,7 @@ impl Process {
                     self.replica.receive(now, from, packet);
                 }
             }
+            Input::Resolves(any) => self.replica.resolves(any),
             Input::Discovered(tickets) => self.replica.discovered(now, tickets),
             Input::Call(id, call) => self.replica.call(now, id as u64, call),
             Input::Cancel(id) => self.replica.cancel(id as u64),
