@@ -42,7 +42,7 @@ enum Command {
     /// Show one simulated consensus, round by round
     Simulate(simulate::SimulateArgs),
     #[command(flatten)]
-    Client(cli::Command),
+    Client(Box<cli::Command>),
 }
 
 fn main() -> ExitCode {
@@ -50,7 +50,7 @@ fn main() -> ExitCode {
         Command::Dev(args) => dev::run(args),
         Command::Serve(args) => serve::run(*args),
         Command::Simulate(args) => simulate::run(args),
-        Command::Client(command) => return cli::run(command, Arguments::command()),
+        Command::Client(command) => return cli::run(*command, Arguments::command()),
     };
     match result {
         Ok(()) => ExitCode::SUCCESS,

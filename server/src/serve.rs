@@ -55,11 +55,13 @@ pub fn run(args: ServeArgs) -> anyhow::Result<()> {
         let node = server.node.clone();
         let life = async {
             signals.next().await;
+            tracing::info!("leaving, on a signal");
             tokio::select! {
-                left = time::timeout(settings.leave_timeout, node.leave()) => match left {
-                    Ok(()) => tracing::info!("left; exiting"),
-                    Err(_) => tracing::warn!("could not leave within --leave-timeout; exiting"),
-                },
+                left = time::timeout(settings.leave_timeout, node.leave()) => {
+                    if left.is_err() {
+                        tracing::warn!("could not leave within --leave-timeout; exiting");
+                    }
+                }
                 () = signals.next() => tracing::warn!("a second signal; exiting without leaving"),
             }
         };

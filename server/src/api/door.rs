@@ -8,6 +8,7 @@ use std::{
 };
 
 use http::{HeaderMap, HeaderName, HeaderValue, Request, Response};
+use http_body_util::Limited;
 use hyper::body::Incoming;
 use outis_proto::{
     CLUSTER_ID_KEY, DESCRIPTORS,
@@ -36,6 +37,8 @@ use crate::{
 };
 
 const CLUSTER_ID: HeaderName = HeaderName::from_static(CLUSTER_ID_KEY);
+/// Callers with no token must not take the room of those who have one.
+const TOKENLESS_BYTES_MAX: usize = 64 << 10;
 
 /// What all of a replica's client connections share.
 pub struct Door {
@@ -127,7 +130,7 @@ pub(super) async fn answer(session: Arc<Session>, request: Request<Incoming>) ->
             response
         }
         None => {
-            let request = request.map(|body| Body::new(door.requests.charge(body)));
+            let request = request.map(|body| Body::new(Limited::new(body, TOKENLESS_BYTES_MAX)));
             // Boxed, since it is rare and would make every call's task larger.
             sure(Box::pin(door.standard.clone().oneshot(request)).await)
         }

@@ -141,7 +141,7 @@ impl Mesh {
         let charge = (whole.len() + 1024).min(UNREAD_BYTES_MAX / 2) as u32;
         let room = self.unread.clone().acquire_many_owned(charge).await;
         let packet = Packet::decode(&whole).map_err(|_| "it sent a malformed packet")?;
-        Ok(Event::Packet(id, packet, room.expect("nobody closes the semaphore")))
+        Ok(Event::Packet(id, Box::new(packet), room.expect("nobody closes the semaphore")))
     }
 }
 

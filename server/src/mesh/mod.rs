@@ -42,7 +42,7 @@ pub enum Event {
     /// A link has passed its handshake. Dropping it closes it.
     Opened(Box<Link>),
     Closed(LinkId, String),
-    Packet(LinkId, Packet, OwnedSemaphorePermit),
+    Packet(LinkId, Box<Packet>, OwnedSemaphorePermit),
     /// A piece of a long packet arrived.
     Receiving(LinkId),
     Sample(Sample),

@@ -151,7 +151,7 @@ impl Driver {
         match event {
             Packet(link, packet, _room) => {
                 if let Some(from) = self.links.current(link) {
-                    self.replica.receive(now, from, packet);
+                    self.replica.receive(now, from, *packet);
                 }
             }
             Receiving(link) => {

@@ -236,6 +236,18 @@ async fn a_replica_is_live_at_once_and_ready_only_while_it_serves() {
     assert_eq!(replica.objects().read(local).await.unwrap().into_inner().value, text("v"));
 }
 
+#[tokio::test]
+async fn a_call_that_needs_no_token_takes_only_a_small_request() {
+    let cluster = Cluster::start(1).await;
+    let mut client = HealthClient::new(cluster[0].0.clone());
+    let mut check = async |bytes| {
+        client.check(HealthCheckRequest { service: "s".repeat(bytes) }).await.unwrap_err()
+    };
+    assert_eq!(check(1000).await.code(), Code::NotFound);
+    let status = check(MIB).await;
+    assert!(status.message().contains("limit"), "{status:?}");
+}
+
 macro_rules! reflection_test {
     ($test:ident, $version:ident) => {
         #[tokio::test]
