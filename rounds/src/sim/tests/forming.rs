@@ -2,7 +2,7 @@
 
 use super::{add, busy, config, get, seeds};
 use crate::{
-    Config,
+    Cause, Config,
     sim::world::{Dns, Pod, World, millis, seconds},
 };
 
@@ -98,5 +98,26 @@ fn blanks_that_may_not_form_wait_for_a_hidden_cluster() {
         assert!(blanks.iter().all(|blank| world.replica(*blank).cluster().is_none()));
         world.finish();
         assert_eq!(world.must(blanks[0], get()), [1]);
+    });
+}
+
+#[test]
+fn clusters_that_meet_report_each_other_and_share_nothing() {
+    seeds(4, |seed| {
+        let mut world = World::new(seed, Config { expect: 2, ..config(seed) });
+        world.watch.may_split = true;
+        let pods = world.start_many(4);
+        for group in pods.chunks(2) {
+            group.iter().for_each(|pod| world.set_dns(*pod, Dns::Only(group.to_vec())));
+        }
+        world.wait("all serve", |world| pods.iter().all(|pod| world.is_serving(*pod)));
+        world.heal();
+        world.wait("each reports two", |world| world.watch.count("foreign cluster") == 8);
+        let blank = world.start();
+        world.must(pods[0], add(1));
+        world.must(pods[2], add(2));
+        world.run(seconds(10));
+        assert_eq!((world.must(pods[1], get()), world.must(pods[3], get())), (vec![1], vec![2]));
+        assert_eq!(world.replica(blank).cause(), Some(Cause::Foreign));
     });
 }

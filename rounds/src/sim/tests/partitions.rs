@@ -2,7 +2,7 @@
 
 use super::{add, assert_no_failures, busy, config, fill, get, seeds};
 use crate::{
-    Consistency,
+    Cause, Consistency,
     sim::world::{Object, Op, Pod, World, millis, seconds},
 };
 
@@ -18,6 +18,10 @@ fn the_minority_refuses_and_the_majority_goes_on() {
         let (minority, majority) = pods.split_at(2);
         world.isolate(minority);
         world.must(majority[0], add(1));
+        let first_call = world.call(minority[0], get());
+        let failure = world.outcome(first_call).unwrap_err();
+        assert!(matches!(failure.cause, Cause::NoMajority { live: 2, .. }), "{failure:?}");
+        assert!(world.history.entries[first_call].took < 2 * world.config.peer_timeout);
         world.run(seconds(10));
         for op in [add(2), get()] {
             assert!(world.attempt(minority[0], op).unwrap_err().refused);

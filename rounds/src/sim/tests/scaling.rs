@@ -3,7 +3,7 @@
 use super::{assert_no_failures, busy, config, seeds};
 use crate::{
     Config,
-    sim::world::{World, millis, seconds},
+    sim::world::{Pod, World, millis, seconds},
 };
 
 #[test]
@@ -27,7 +27,7 @@ fn every_pod_is_replaced_in_turn_three_times_over() {
     });
 }
 
-fn forget_if_gone(world: &mut World, pod: crate::sim::world::Pod) {
+fn forget_if_gone(world: &mut World, pod: Pod) {
     if !world.is_running(pod) {
         world.destroy(pod);
     }

@@ -206,7 +206,8 @@ fn settle(world: &mut World, nemesis: &Nemesis) -> bool {
     world.run_until(seconds(10), |world| !world.running().iter().any(|pod| world.is_leaving(*pod)));
     world.stopped().into_iter().for_each(|pod| world.restart(pod));
     let majority = world.config.mode == Mode::Majority;
-    world.settle_unless(world.config.peer_timeout, |world| {
+    // A replica that has just resumed goes on serving until its dead peers time out.
+    world.settle_unless(2 * world.config.peer_timeout, |world| {
         majority && nemesis.has_lost_the_majority(world)
     })
 }

@@ -17,7 +17,7 @@ pub struct Watch {
     pub cluster: Option<ClusterId>,
     /// Those that `recover` has ended.
     ended: BTreeSet<ClusterId>,
-    /// A `timed` replica has been cut off or stalled, so only convergence is promised.
+    /// Replicas have been kept apart in a way that the design does not promise to survive.
     pub may_split: bool,
     /// The replica that reported each change of voters.
     pub voter_changes: Vec<Pod>,
@@ -127,15 +127,14 @@ impl World {
 
     /// Checks that there is one cluster, and notes what a Watch of this store would show.
     pub(super) fn watch_store(&mut self, pod: Pod) {
-        let host = &mut self.hosts[pod.0];
-        let process = host.process.as_mut().expect("it has just stepped");
+        let process = self.hosts[pod.0].process.as_mut().expect("it has just stepped");
         let Some(cluster) = process.replica.cluster() else { return };
         if self.watch.ended.contains(&cluster) {
             return;
         }
         let first = *self.watch.cluster.get_or_insert(cluster);
         assert!(
-            cluster == first || host.config.mode == Mode::Timed,
+            cluster == first || self.watch.may_split,
             "one cluster: {pod} is in {cluster}, and there is {first}"
         );
         let store = process.replica.store();
