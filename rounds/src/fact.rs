@@ -10,7 +10,7 @@ pub const NAME_BYTES_MAX: usize = 512;
 pub const VALUE_BYTES_MAX: usize = 1 << 20;
 
 /// What a fact costs against the quota beyond its own bytes: its place in the store's two indexes.
-const OVERHEAD_BYTES: u64 = 64;
+const OVERHEAD_BYTES: u64 = 160;
 const KEY_START: usize = 2;
 const VERSION_BYTES: usize = 8;
 const ELEMENT_KEY_BYTES: usize = 40;

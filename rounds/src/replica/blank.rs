@@ -19,7 +19,8 @@ pub(super) struct Blank {
     pub promise: Promise,
     /// The promise as it is on the disk.
     pub shown: Promise,
-    formed_at: Option<Duration>,
+    /// When it formed, cloned or restarted, and what it says until the other voters are live.
+    pub entered: Option<(Duration, Cause)>,
 }
 
 impl Blank {
@@ -27,11 +28,6 @@ impl Blank {
         if tickets != self.discovered {
             (self.discovered, self.discovered_at) = (tickets, now);
         }
-    }
-
-    /// Whether the cluster formed here so lately that its other voters may not know yet.
-    pub fn is_fresh(&self, now: Duration, time: Duration) -> bool {
-        self.formed_at.is_some_and(|formed| now < formed + time)
     }
 }
 
@@ -156,7 +152,7 @@ impl Replica {
         tickets.truncate(voters);
         self.cluster = Some(Cluster { id, algorithm, succession: None });
         self.state.roll = Roll::founded(0, tickets.clone());
-        self.blank.formed_at = Some(self.now);
+        self.blank.entered = Some((self.now, Cause::Forming));
         self.entered_cluster();
         self.report(Event::Formed { cluster: id, voters: tickets });
     }

@@ -161,6 +161,7 @@ impl Replica {
             self.owe(&old_store, old_state);
         }
         self.entered_cluster();
+        self.blank.entered = Some((self.now, Cause::Joining));
         self.set_cause(Some(Cause::Joining));
     }
 

@@ -158,6 +158,7 @@ impl Replica {
             return;
         }
         self.cause = Some(Cause::Joining);
+        self.blank.entered = Some((self.now, Cause::Joining));
         if self.is_timed() {
             return self.rejoin("it has restarted");
         }

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::{Replica, peers::Peer};
-use crate::{Cause, Event, Ticket};
+use crate::{Cause, Event, HEARTBEAT, Ticket};
 
 pub(super) struct Leaving {
     since: Duration,
@@ -58,7 +58,13 @@ impl Replica {
     /// Whether those that remain could restart from their disks without this replica.
     fn is_removed(&self) -> bool {
         let roll = &self.state.roll;
-        let knows = |voter| self.fellow(voter).is_some_and(|peer| peer.durable >= roll.settled_at);
-        !self.is_voter() && roll.change.is_none() && self.gate().opens(knows)
+        let knows = |voter| {
+            self.fellow(voter).is_some_and(|peer| {
+                peer.durable >= roll.settled_at && !peer.standing.voters.contains(self.ticket)
+            })
+        };
+        // Voters that had not yet heard of its leaving may have begun to admit it.
+        let announced = self.leaving.as_ref().is_some_and(|l| self.now >= l.since + HEARTBEAT);
+        announced && !self.is_voter() && roll.change.is_none() && self.gate().opens(knows)
     }
 }

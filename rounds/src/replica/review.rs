@@ -1,6 +1,8 @@
 //! Taking stock, on every tick and whenever a peer has news: who is live, whether this replica
 //! serves, and what its heartbeat says.
 
+use std::time::Duration;
+
 use super::{Output, Replica, To, peers::Peer};
 use crate::{
     Cause, Event, Ticket,
@@ -122,8 +124,10 @@ impl Replica {
         if !self.is_timed() && !outdated && !self.gate().opens(|voter| self.is_live(voter)) {
             let missing = Vec::from_iter(voters.iter().copied().filter(|&v| !self.is_live(v)));
             let (live, voters) = (voters.len() - missing.len(), voters.len());
-            return Some(match self.blank.is_fresh(self.now, self.config.peer_timeout) {
-                true if self.cause.is_some() => Cause::Forming,
+            let is_fresh = |at: Duration| self.now < at + self.config.peer_timeout;
+            return Some(match &self.blank.entered {
+                // Links take a moment to come up, which is no reason to alarm an operator.
+                Some((at, cause)) if is_fresh(*at) && self.cause.is_some() => cause.clone(),
                 _ => Cause::NoMajority { live, voters, missing },
             });
         }

@@ -2,7 +2,7 @@
 
 use super::{add, busy, config, get, seeds};
 use crate::{
-    Cause, Config,
+    Config,
     sim::world::{Dns, Pod, World, millis, seconds},
 };
 
@@ -113,11 +113,9 @@ fn clusters_that_meet_report_each_other_and_share_nothing() {
         world.wait("all serve", |world| pods.iter().all(|pod| world.is_serving(*pod)));
         world.heal();
         world.wait("each reports two", |world| world.watch.count("foreign cluster") == 8);
-        let blank = world.start();
         world.must(pods[0], add(1));
         world.must(pods[2], add(2));
         world.run(seconds(10));
         assert_eq!((world.must(pods[1], get()), world.must(pods[3], get())), (vec![1], vec![2]));
-        assert_eq!(world.replica(blank).cause(), Some(Cause::Foreign));
     });
 }

@@ -2,7 +2,7 @@
 
 use super::{assert_no_failures, busy, config, seeds};
 use crate::{
-    Config,
+    Cause, Config,
     sim::world::{Pod, World, millis, seconds},
 };
 
@@ -131,6 +131,39 @@ fn leavers_wait_for_a_voter_that_stays_and_is_briefly_silent() {
         world.run(seconds(2));
         world.resume(pods[0]);
         world.wait("the leavers exit", |world| world.running().len() == 1);
+        world.finish();
+    });
+}
+
+#[test]
+fn a_newcomer_that_leaves_as_it_is_admitted_takes_no_vote_with_it() {
+    seeds(16, |seed| {
+        let (mut world, pods) = busy(seed, 1, Config { drain: millis(0), ..config(seed) });
+        let newcomer = world.start();
+        world.wait("it has cloned", |world| world.watch.count("cloned") > 0);
+        let moment = world.up_to(millis(8));
+        world.run(moment);
+        world.leave(newcomer);
+        world.finish();
+        assert_no_failures(&world, &pods);
+    });
+}
+
+#[test]
+fn joining_and_a_quick_restart_raise_no_warning() {
+    seeds(8, |seed| {
+        let (mut world, _) = busy(seed, 3, config(seed));
+        let newcomers = world.start_many(2);
+        world.settle();
+        assert_eq!(world.watch.count("warning"), 0);
+        if world.config.durable {
+            world.kill(newcomers[0]);
+            world.restart(newcomers[0]);
+            let alarmed = |world: &World| {
+                matches!(world.replica(newcomers[0]).cause(), Some(Cause::NoMajority { .. }))
+            };
+            assert!(!world.run_until(seconds(3), alarmed));
+        }
         world.finish();
     });
 }

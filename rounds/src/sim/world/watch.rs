@@ -47,6 +47,9 @@ impl Watch {
 impl World {
     pub(super) fn watch_event(&mut self, pod: Pod, event: &Event) {
         self.trace(format_args!("{pod} {event:?}"));
+        if event.is_warning() {
+            self.watch.mark("warning");
+        }
         let mark = match event {
             Event::RoundEnded(round) => {
                 let longest = &mut self.watch.message_bytes_max;
