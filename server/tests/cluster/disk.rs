@@ -105,14 +105,13 @@ async fn a_damaged_replica_that_is_alone_starts_no_empty_cluster() {
     Load::start(&cluster).await.check(&cluster).await;
     cluster[0].kill();
     let (name, content) = damage(&cluster[0]);
-    cluster[0].peers = Some(Vec::new());
     cluster.spawn(0);
     assert!(!cluster[0].exit().await.success());
     assert!(cluster[0].log().contains("it is damaged"));
     assert!(fs::read(directory(&cluster[0]).join(name)).unwrap() == content);
 
     // With --peers it cannot know that nobody else will come, so it waits.
-    cluster[0].peers = None;
+    cluster[0].peers = Some(vec![cluster[0].mesh.to_string()]);
     cluster.spawn(0);
     crate::forming::stays_blank(&cluster, &[0], std::time::Duration::from_secs(1)).await;
 }

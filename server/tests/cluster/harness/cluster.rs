@@ -136,12 +136,14 @@ impl Cluster {
     }
 
     /// Starts or restarts a replica. Its `--peers` are all the replicas made so far, dead or alive.
+    /// The only one has none, and so need not wait for discovery.
     pub fn spawn(&self, index: usize) {
         let address = |other| match self.proxies.get(&(index, other)) {
             Some(proxy) => proxy.address.to_string(),
             None => self[other].mesh.to_string(),
         };
-        self[index].spawn(&(0..self.replicas.len()).map(address).collect::<Vec<_>>());
+        let count = if self.replicas.len() == 1 { 0 } else { self.replicas.len() };
+        self[index].spawn(&(0..count).map(address).collect::<Vec<_>>());
     }
 
     pub fn all(&self) -> &[Replica] {

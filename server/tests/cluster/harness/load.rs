@@ -21,10 +21,10 @@ use super::{
 
 const CLIENTS_PER_REPLICA: usize = 2;
 /// Each client waits this long for every replica under load, which keeps the total rate bounded.
-const PACE: Duration = Duration::from_millis(3);
+const PACE: Duration = Duration::from_millis(12);
 const CALLS_MAX: u64 = 200_000;
-/// Enough to include every kind of call, nearly always.
-const PROGRESS_CALLS: u64 = 20;
+/// Enough that reads alone, which need no round, will hardly ever do.
+const PROGRESS_CALLS: u64 = 12;
 
 /// Each client keeps to one replica, and a failed call fails the test unless that one is excused.
 pub struct Load {
@@ -243,7 +243,7 @@ async fn client(shared: Arc<Shared>, calls: Calls, replica: usize, attachment: u
         };
         let failed = shared.record(&calls, replica, name, call).await.is_err();
         if failed || shared.work == Work::Mixed {
-            sleep(PACE * if failed { 10 } else { attached as u32 }).await;
+            sleep(PACE * if failed { 5 } else { attached as u32 }).await;
         }
     }
 }
@@ -251,7 +251,7 @@ async fn client(shared: Arc<Shared>, calls: Calls, replica: usize, attachment: u
 /// Sets and decisions move on to new names, so that Gets stay short and Proposes keep contending.
 fn pick(number: u64) -> (String, Call) {
     let value = format!("v{number}");
-    let (set, register, decision) = (number / 500, fastrand::u8(..2), number / 25);
+    let (set, register, decision) = (number / 200, fastrand::u8(..2), number / 25);
     match fastrand::u8(..12) {
         0..2 => (format!("set-{set}"), Call::Add(value)),
         2..4 => (format!("set-{set}"), Call::Get),

@@ -31,7 +31,7 @@ pub use self::{
 
 /// How long any one condition may take. Only a failing test waits for so long.
 pub const PATIENCE: Duration = Duration::from_secs(60);
-const POLL: Duration = Duration::from_millis(25);
+const POLL: Duration = Duration::from_millis(40);
 
 /// Waits until `probe` gives something.
 pub async fn until_some<T>(what: &str, mut probe: impl AsyncFnMut() -> Option<T>) -> T {
