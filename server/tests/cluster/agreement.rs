@@ -103,6 +103,8 @@ async fn a_round_is_no_larger_when_more_is_stored() {
     let cluster = Cluster::start(3).await;
     let largest_message = async |prefix: &str| {
         at_rest(&cluster).await;
+        // The facts that became stable last travel in one more round, however much later.
+        cluster[0].add("other", prefix).await.unwrap();
         let mut largest = 0;
         for number in 0..20 {
             cluster[0].add("set", &format!("{prefix}{number}")).await.unwrap();

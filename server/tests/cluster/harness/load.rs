@@ -81,6 +81,9 @@ impl Load {
     }
 
     /// Waits until these replicas serve, puts clients on them, and demands that no call fail.
+    ///
+    /// One that was under load before may say that it serves only because it has yet to notice a
+    /// fault. The demand on it begins once it has answered some calls.
     pub async fn attach(&mut self, cluster: &Cluster, replicas: impl IntoIterator<Item = usize>) {
         let replicas = Vec::from_iter(replicas);
         for &replica in &replicas {
@@ -88,13 +91,18 @@ impl Load {
             let mut state = self.shared.state.lock().unwrap();
             let target = state.targets.entry(replica).or_default();
             let attachment = target.attachment + 1;
-            *target = Target { demanded_from: Some(self.shared.now()), attachment, attached: true };
+            let demanded_from = (attachment == 1).then(|| self.shared.now());
+            *target = Target { demanded_from, attachment, attached: true };
             for _ in 0..CLIENTS_PER_REPLICA {
                 let calls = Calls::new(cluster[replica].listen);
                 self.clients.spawn(client(self.shared.clone(), calls, replica, attachment));
             }
         }
-        self.progress(replicas).await;
+        self.progress(replicas.clone()).await;
+        let mut state = self.shared.state.lock().unwrap();
+        for replica in replicas {
+            state.targets.get_mut(&replica).unwrap().demanded_from.get_or_insert(self.now());
+        }
     }
 
     /// Lets calls to these replicas fail. Their clients go on, and any answer must still be right.

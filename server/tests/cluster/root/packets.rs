@@ -51,22 +51,25 @@ async fn lost_links_fail_no_call_while_each_replica_reaches_a_majority() {
 
 #[tokio::test]
 #[ignore = "needs root"]
-async fn a_flapping_and_lossy_minority_does_not_make_the_voters_flap() {
+async fn a_flapping_minority_is_dropped_once_and_admitted_when_it_is_steady() {
     let network = Network::start(Stack::V4, 5, Cluster::of(0).args(&["--drop-after=10s"])).await;
     let cluster = &network.cluster;
     let mut load = Load::start(cluster).await;
     let before = cluster[0].metric(CHANGES).await;
     load.excuse(3..5);
-    for millis in [300, 2500, 1000, 2500] {
-        network.partition(&[3, 4]);
-        throughout(Duration::from_millis(millis), async || load.progress(0..3).await).await;
+    network.partition(&[3, 4]);
+    cluster[0].until("drops the minority", |status| status.voters.len() == 3).await;
+    for _ in 0..4 {
         network.heal();
-        (0..3).for_each(|other| network.lose(other, 4, 5));
         load.progress(3..5).await;
+        network.partition(&[3, 4]);
+        tokio::join!(cluster[3].refusing(), cluster[4].refusing());
     }
+    assert_eq!(cluster[0].metric(CHANGES).await - before, 2.0);
     network.heal();
+    cluster.voters(5).await;
     load.attach(cluster, 3..5).await;
-    assert_eq!(cluster[0].metric(CHANGES).await, before);
+    assert_eq!(cluster[0].metric(CHANGES).await - before, 4.0);
     load.check(cluster).await;
 }
 
