@@ -57,6 +57,7 @@ class Load:
             "system": cluster.system,
             "endpoint": ",".join(replica.clients for replica in at or cluster.replicas),
             "clients": options.clients,
+            "names": options.names,
             "duration": milliseconds(self.seconds),
             "warm-up": milliseconds(options.warm_up if warm_up is None else warm_up),
             "timeout": "30s",

@@ -21,6 +21,7 @@ class Options:
     warm_up: float
     repeats: int
     clients: int
+    names: int
     objects: int
     replicas: list[int]
     fault_seconds: float
@@ -44,11 +45,12 @@ def sizes(text: str) -> list[int]:
 
 # A flag, its type, its default, its default with --smoke, and its help.
 SIZES: list[tuple[str, Callable[[str], object], str, str, str]] = [
-    ("--seconds", positive(float), "3", "0.2", "how long each load is measured"),
+    ("--seconds", positive(float), "3", "0.15", "how long each load is measured"),
     ("--warm-up", positive(float), "1", "0.05", "seconds of load before measuring"),
     ("--repeats", positive(int), "3", "1", "runs behind each compared figure"),
-    ("--clients", positive(int), "256", "12", "clients in a full load"),
-    ("--objects", positive(int), "1000000", "500", "objects in the large store and the large set"),
+    ("--clients", positive(int), "256", "6", "clients in a full load"),
+    ("--names", positive(int), "1000", "10", "names in a load"),
+    ("--objects", positive(int), "1000000", "100", "objects in the large store and the large set"),
     ("--replicas", sizes, "3,5,9,15", "5", "the cluster sizes of the replicas section"),
     ("--fault-seconds", positive(float), "4", "0.5", "how long a replica stays frozen or dead"),
     ("--idle-seconds", positive(float), "10", "0.3", "how long idle replicas are watched"),

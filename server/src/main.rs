@@ -2,6 +2,7 @@
 
 mod admin;
 mod api;
+mod bench;
 mod cli;
 mod dev;
 mod discovery;
@@ -43,6 +44,8 @@ enum Command {
     Simulate(simulate::SimulateArgs),
     #[command(flatten)]
     Client(Box<cli::Command>),
+    /// Put a load on a cluster, of Outis or of etcd, and measure it
+    Bench(Box<bench::BenchArgs>),
 }
 
 fn main() -> ExitCode {
@@ -51,6 +54,7 @@ fn main() -> ExitCode {
         Command::Serve(args) => serve::run(*args),
         Command::Simulate(args) => simulate::run(args),
         Command::Client(command) => return cli::run(*command, Arguments::command()),
+        Command::Bench(args) => bench::run(*args),
     };
     match result {
         Ok(()) => ExitCode::SUCCESS,

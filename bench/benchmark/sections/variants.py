@@ -21,7 +21,7 @@ def contend(session: Session) -> None:
 
 def large(session: Session) -> None:
     """values of 1 MiB"""
-    few = max(session.options.clients // 16, 1)
+    few = max(session.options.clients // 16, 2)
     flags = {"value_bytes": LARGE_BYTES, "clients": few, "names": few}
     ours = runs(Outis(session), ["write", "read"], **flags)
     theirs = runs(Etcd(session), ["write", "read"], **flags)

@@ -27,6 +27,7 @@ use tonic::{Status, metadata::MetadataMap};
 
 use crate::settings::Settings;
 use accept::Port;
+pub use certificates::provider;
 pub use connection::Connection;
 use mesh::Mesh;
 use reload::Reloading;

@@ -17,8 +17,8 @@ async fn bench(cluster: &Cluster, args: &[&str]) -> Output {
 /// Runs for longer and longer until some call has finished.
 async fn report(cluster: &Cluster, args: &[&str]) -> Value {
     for duration in ["100ms", "1s", "20s"] {
-        let output = bench(cluster, &[args, &["--warm-up=0s", "--duration", duration]].concat());
-        let output = output.await;
+        let args = [args, &["--warm-up=0s", "--duration", duration]].concat();
+        let output = bench(cluster, &args).await;
         if !output.stderr.contains("no call finished") {
             return serde_json::from_str(&output.success()).unwrap();
         }

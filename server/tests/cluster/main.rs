@@ -4,6 +4,7 @@ pub mod harness;
 
 mod agreement;
 mod api;
+mod bench;
 mod cli;
 mod cloning;
 mod crashes;
