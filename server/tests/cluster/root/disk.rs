@@ -45,14 +45,17 @@ impl Drop for Volume {
 
 /// Uses up the room that the log has reserved. Gives the last value that was acknowledged.
 async fn write_until_full(through: &Replica, full: &Replica) -> usize {
-    for number in 0..200 {
-        let written = through.write("large", &format!("{number} {}", ".".repeat(500_000))).await;
-        if full.metric(FAILURES).await > 0.0 {
-            return if written.is_ok() { number } else { number - 1 };
+    let (mut number, mut acknowledged) = (0, 0);
+    until("the disk is full", async || {
+        number += 1;
+        if through.write("large", &format!("{number} {}", ".".repeat(500_000))).await.is_ok() {
+            acknowledged = number;
         }
-        written.unwrap();
-    }
-    panic!("the disk never filled");
+        // The first failures can pass, since each frees the unused part of a file.
+        full.metric(FAILURES).await >= 5.0
+    })
+    .await;
+    acknowledged
 }
 
 #[tokio::test]
