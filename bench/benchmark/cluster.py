@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
+from signal import SIGKILL
 from typing import Self
 
 from .certificates import Certificates
@@ -78,8 +79,10 @@ class Cluster(ABC):
 
     def __exit__(self, *_: object) -> None:
         for replica in self.replicas:
-            if replica.started:
-                replica.started.kill()
+            if process := replica.started:
+                process.kill()
+                if (code := process.child.returncode) != -SIGKILL:
+                    self.session.results.fail(str(process.failure(f"exited with {code}")))
         shutil.rmtree(self.directory)
 
     def add(self) -> Replica:

@@ -62,6 +62,14 @@ async fn a_fill_stores_exactly_its_count_and_a_gap_is_an_error() {
 }
 
 #[tokio::test]
+async fn a_fill_gives_up_at_the_quota() {
+    let cluster = Cluster::of(1).args(&["--quota=1MiB"]).start().await;
+    let full = bench(&cluster, &["fill-objects", "--names=100", "--value-bytes=65536"]).await;
+    assert_eq!(full.code, Some(1));
+    assert!(full.stderr.contains("cannot fill: ResourceExhausted"), "{full:?}");
+}
+
+#[tokio::test]
 async fn tls_and_a_token_get_in_and_a_refusal_ends_the_run() {
     let files = tempfile::tempdir().unwrap();
     let file = |name: &str, text: &str| {
