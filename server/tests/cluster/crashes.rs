@@ -6,7 +6,7 @@ use outis_proto::{CLUSTER_ID_KEY, v1};
 use tokio::task::JoinSet;
 use tonic::{Code, Request};
 
-use crate::harness::{Calls, Cluster, Load, throughout};
+use crate::harness::{Calls, Cluster, Load, throughout, until};
 
 /// No timeout can expire within the test, so a cluster that waited for one would fail it.
 const NO_TIMEOUTS: &[&str] = &["--peer-timeout=10m"];
@@ -153,14 +153,43 @@ async fn blank_replicas_never_outvote_a_survivor_and_recover_brings_the_service_
 }
 
 #[tokio::test]
+async fn recover_takes_the_other_survivors_along_and_not_a_lost_voter_that_returns() {
+    let cluster = Cluster::of(4).brisk().disks().start().await;
+    let old = cluster.serving().await;
+    let mut load = Load::start(&cluster).await;
+    load.excuse(0..2);
+    load.detach(2..4);
+    cluster[2].kill();
+    cluster[3].kill();
+    tokio::join!(cluster[0].refusing(), cluster[1].refusing());
+    // It refuses for a moment if the other survivor is a round ahead.
+    until("it recovers", async || cluster[0].cli(&["recover", "--yes"]).await.code == Some(0))
+        .await;
+    load.attach(&cluster, 0..2).await;
+    cluster.voters(2).await;
+
+    cluster.spawn(2);
+    let foreign = |peer: &v1::Replica| peer.role() == v1::Role::Foreign;
+    cluster[2].until("meets the new cluster", |status| status.peers.iter().any(foreign)).await;
+    cluster[2].refusing().await;
+    assert_eq!(cluster[2].status().await.unwrap().cluster_id, old);
+    cluster[2].kill();
+    // Every majority of four includes a survivor, so nothing at all may be lost.
+    load.check(&cluster).await;
+}
+
+#[tokio::test]
 async fn a_lost_majority_that_returns_needs_no_operator() {
-    let cluster = Cluster::of(3).disks().start().await;
+    let cluster = Cluster::of(3).brisk().disks().start().await;
     let mut load = Load::start(&cluster).await;
     load.excuse(0..3);
     cluster[1].kill();
     cluster[2].freeze();
     let cause = cluster[0].refusing().await;
     assert!(cause.contains("majority"), "{cause}");
+    // With nobody to remove it, it exits with its vote.
+    cluster.retire([0]).await;
+    cluster.spawn(0);
     cluster.spawn(1);
     load.attach(&cluster, 0..2).await;
     cluster[2].thaw();

@@ -117,7 +117,7 @@ async fn a_damaged_replica_that_is_alone_starts_no_empty_cluster() {
 }
 
 #[tokio::test]
-async fn a_second_process_cannot_use_the_directory() {
+async fn a_second_process_or_another_mode_cannot_use_the_directory() {
     let mut cluster = Cluster::of(1).disks().start().await;
     cluster.prepare(1);
     cluster[1].data_dir = cluster[0].data_dir.clone();
@@ -125,6 +125,12 @@ async fn a_second_process_cannot_use_the_directory() {
     assert!(!cluster[1].exit().await.success());
     assert!(cluster[1].log().contains("another process is using it"));
     cluster[0].write("register", "undisturbed").await.unwrap();
+
+    cluster[0].kill();
+    cluster[1].args.push("--mode=timed".into());
+    cluster.spawn(1);
+    assert!(!cluster[1].exit().await.success());
+    assert!(cluster[1].log().contains("it belongs to a `majority` cluster"));
 }
 
 #[tokio::test]

@@ -33,6 +33,17 @@ async fn a_replica_that_was_given_up_on_answers_nothing_stale() {
 }
 
 #[tokio::test]
+async fn killing_all_at_once_loses_nothing_with_disks() {
+    let cluster = Cluster::of(3).args(&["--mode=timed"]).disks().start().await;
+    let mut load = Load::start(&cluster).await;
+    load.excuse(0..3);
+    cluster.all().iter().for_each(|replica| replica.kill());
+    (0..3).for_each(|index| cluster.spawn(index));
+    load.attach(&cluster, 0..3).await;
+    load.check(&cluster).await;
+}
+
+#[tokio::test]
 async fn a_partition_splits_the_cluster_and_the_merge_reports_it() {
     let cluster = Cluster::of(3).args(&["--mode=timed"]).proxied().start().await;
     cluster[0].propose("before", "agreed").await.unwrap();

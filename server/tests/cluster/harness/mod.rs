@@ -2,6 +2,7 @@
 //!
 //! A test starts a [`Cluster`], puts a [`Load`] on it, breaks something, waits for conditions with
 //! [`until`], and ends with [`Load::check`]. When it fails, every replica's log is printed.
+//! To see the logs of one that passes, set `SHOW_LOGS` and give `--nocapture`.
 
 mod calls;
 mod check;

@@ -232,7 +232,7 @@ impl Drop for Replica {
         let log = self.log();
         // A panic in a replica fails its test, even one that the others covered for.
         let panicked = log.contains("panicked at");
-        if std::thread::panicking() || panicked {
+        if std::thread::panicking() || panicked || std::env::var_os("SHOW_LOGS").is_some() {
             let lines: Vec<_> = log.lines().collect();
             let shown = lines[lines.len().saturating_sub(LOG_LINES_SHOWN)..].join("\n");
             eprintln!("---- {} (mesh {}, exit {crashed:?})\n{shown}", self.name, self.mesh);
