@@ -78,6 +78,11 @@ impl From<&Status> for Outcome {
 }
 
 impl Entry {
+    /// Whether it is an Add, a Write or a Propose that was acknowledged.
+    pub fn is_change(&self) -> bool {
+        self.call.value().is_some() && self.answer().is_some()
+    }
+
     pub fn answer(&self) -> Option<&[String]> {
         match &self.outcome {
             Outcome::Answered(values) => Some(values),

@@ -19,12 +19,11 @@ use super::{
     history::{Call, Entry, Outcome},
 };
 
-const CLIENTS_PER_REPLICA: usize = 2;
 /// Each client waits this long for every replica under load, which keeps the total rate bounded.
 const PACE: Duration = Duration::from_millis(12);
 const CALLS_MAX: u64 = 200_000;
-/// Enough that reads alone, which need no round, will hardly ever do.
-const PROGRESS_CALLS: u64 = 12;
+/// Adds, Writes and Proposes. Reads do not count, since they need no round.
+const PROGRESS_CALLS: u64 = 4;
 
 /// Each client keeps to one replica, and a failed call fails the test unless that one is excused.
 pub struct Load {
@@ -93,9 +92,11 @@ impl Load {
             let attachment = target.attachment + 1;
             let demanded_from = (attachment == 1).then(|| self.shared.now());
             *target = Target { demanded_from, attachment, attached: true };
-            for _ in 0..CLIENTS_PER_REPLICA {
+            // On a replica that is cut off, a client that also writes is soon stuck in a write,
+            // and would miss the stale answers.
+            for reader in [false, true] {
                 let calls = Calls::new(cluster[replica].listen);
-                self.clients.spawn(client(self.shared.clone(), calls, replica, attachment));
+                self.clients.spawn(client(self.shared.clone(), calls, replica, attachment, reader));
             }
         }
         self.progress(replicas.clone()).await;
@@ -144,12 +145,12 @@ impl Load {
         self.shared.now()
     }
 
-    /// How many calls that began after `since` a replica has answered.
+    /// How many Adds, Writes and Proposes that began after `since` a replica has answered.
     pub fn answered(&self, replica: usize, since: i64) -> u64 {
         let state = self.shared.state.lock().unwrap();
         let recent = state.history.iter().rev().take_while(|entry| entry.ended >= since);
         let own = recent.filter(|entry| entry.replica == replica && entry.began >= since);
-        own.filter(|entry| entry.answer().is_some()).count() as u64
+        own.filter(|entry| entry.is_change()).count() as u64
     }
 
     /// Waits for every call to end, and starts no more.
@@ -206,6 +207,14 @@ impl Shared {
         self.start.elapsed().as_micros() as i64
     }
 
+    /// The read most likely to be stale: of what another replica has just acknowledged.
+    fn latest_change(&self, replica: usize) -> Option<(String, Call)> {
+        let state = self.state.lock().unwrap();
+        let recent = state.history.iter().rev().take(100);
+        let mut changes = recent.filter(|entry| entry.is_change() && entry.replica != replica);
+        changes.next().map(|entry| (entry.name.clone(), entry.call.query()))
+    }
+
     async fn record(
         &self,
         calls: &Calls,
@@ -233,7 +242,7 @@ impl Shared {
     }
 }
 
-async fn client(shared: Arc<Shared>, calls: Calls, replica: usize, attachment: u64) {
+async fn client(shared: Arc<Shared>, calls: Calls, replica: usize, attachment: u64, reader: bool) {
     while shared.start.elapsed() < 10 * PATIENCE {
         let (number, attached) = {
             let mut state = shared.state.lock().unwrap();
@@ -246,8 +255,11 @@ async fn client(shared: Arc<Shared>, calls: Calls, replica: usize, attachment: u
         };
         let (name, call) = match shared.work {
             Work::Mixed => pick(number),
-            Work::OneRegister if number % 3 == 0 => ("register".into(), Call::Read),
             Work::OneRegister => ("register".into(), Call::Write(format!("v{number}"))),
+        };
+        let (name, call) = match reader {
+            true => shared.latest_change(replica).unwrap_or((name, call.query())),
+            false => (name, call),
         };
         let failed = shared.record(&calls, replica, name, call).await.is_err();
         if failed || shared.work == Work::Mixed {
@@ -259,13 +271,10 @@ async fn client(shared: Arc<Shared>, calls: Calls, replica: usize, attachment: u
 /// Sets and decisions move on to new names, so that Gets stay short and Proposes keep contending.
 fn pick(number: u64) -> (String, Call) {
     let value = format!("v{number}");
-    let (set, register, decision) = (number / 200, fastrand::u8(..2), number / 25);
-    match fastrand::u8(..12) {
-        0..2 => (format!("set-{set}"), Call::Add(value)),
-        2..4 => (format!("set-{set}"), Call::Get),
-        4..6 => (format!("register-{register}"), Call::Write(value)),
-        6..8 => (format!("register-{register}"), Call::Read),
-        8..11 => (format!("decision-{decision}"), Call::Propose(value)),
-        _ => (format!("decision-{decision}"), Call::Peek),
+    let (set, register, decision) = (number / 200, fastrand::u8(..2), number / 16);
+    match fastrand::u8(..3) {
+        0 => (format!("set-{set}"), Call::Add(value)),
+        1 => (format!("register-{register}"), Call::Write(value)),
+        _ => (format!("decision-{decision}"), Call::Propose(value)),
     }
 }
