@@ -20,6 +20,7 @@ mod root;
 mod scaling;
 mod sdk;
 mod security;
+mod simulate;
 mod streams;
 mod timed;
 mod traces;
