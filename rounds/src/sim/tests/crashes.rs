@@ -46,8 +46,13 @@ fn all_are_killed_at_once_with_disks() {
         for _ in 0..4 {
             let compacting = world.pick(&pods);
             world.compact(compacting);
-            let rounds = world.watch.count("round ended") + world.rng.u64(1..20);
-            world.wait("rounds end", |world| world.watch.count("round ended") >= rounds);
+            // Each is caught in a round with an Add that the others have yet to take up.
+            for pod in &pods {
+                let value = world.fresh_value();
+                world.call(*pod, add(value));
+            }
+            let moment = world.up_to(millis(5));
+            world.run(moment);
             pods.iter().for_each(|pod| world.kill(*pod));
             pods.iter().for_each(|pod| world.restart(*pod));
             world.settle();
@@ -70,7 +75,7 @@ fn in_the_middle_of_a_clone(seed: u64) -> (World, Vec<Pod>, Pod, Pod) {
     let donor = *pods.iter().find(|pod| is_donor(&world, **pod)).unwrap();
     world.run(millis(15));
     world.set_load(Some(Load::default()));
-    assert!(world.replica(newcomer).store().len() == 0, "a clone takes effect all at once");
+    assert!(world.replica(newcomer).store().is_empty(), "a clone takes effect all at once");
     (world, pods, donor, newcomer)
 }
 

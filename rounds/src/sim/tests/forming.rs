@@ -119,3 +119,29 @@ fn clusters_that_meet_report_each_other_and_share_nothing() {
         assert_eq!((world.must(pods[1], get()), world.must(pods[3], get())), (vec![1], vec![2]));
     });
 }
+
+/// A list may have formed on one side, unknown to some who signed it. They must form no other.
+#[test]
+fn partitions_that_shift_during_forming_give_one_cluster() {
+    seeds(100, |seed| {
+        let config = Config { expect: 3, peer_timeout: millis(500), ..config(seed) };
+        let mut world = World::new(seed, config);
+        world.network.latency.fixed = millis(100);
+        let mut pods = world.start_many(5);
+        for _ in 0..8 {
+            world.rng.shuffle(&mut pods);
+            pods.sort_by_key(|pod| world.replica(*pod).cluster().is_some());
+            let (blanks, others) = pods.split_at(3);
+            world.mend();
+            world.isolate(blanks);
+            for pod in blanks {
+                world.set_dns(*pod, Dns::Only(blanks.to_vec()));
+                others.iter().for_each(|other| world.close_link(*pod, *other, millis(1)));
+            }
+            let (time, formed) = (world.up_to(seconds(3)), world.watch.count("formed"));
+            world.run_until(time, |world| world.watch.count("formed") > formed);
+        }
+        world.heal();
+        world.settle();
+    });
+}

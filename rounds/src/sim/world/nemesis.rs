@@ -129,7 +129,8 @@ impl Nemesis {
                 world.set_dns(pod, answer);
             }
             Fault::RestartAll if world.config.durable => {
-                pods.into_iter().for_each(|pod| world.kill(pod));
+                pods.iter().for_each(|pod| world.kill(*pod));
+                pods.iter().filter(|pod| group.contains(pod)).for_each(|pod| world.restart(*pod));
             }
             Fault::LeaveAll if world.config.durable => {
                 pods.into_iter().for_each(|pod| world.leave(pod));

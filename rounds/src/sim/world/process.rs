@@ -7,8 +7,8 @@ use std::{
 
 use bytes::Bytes;
 
-use super::{Due, Pod, World, millis, network::LinkId};
-use crate::{Call, ClusterId, Event, Output, Packet, Position, Replica, Ticket, To};
+use super::{Due, Pod, World, millis, network::LinkId, watch::Watched};
+use crate::{Call, ClusterId, Event, Output, Packet, Replica, Ticket, To};
 
 pub enum Input {
     LinkUp(LinkId, Ticket),
@@ -33,8 +33,7 @@ pub struct Process {
     /// The last discovery result that it was given.
     pub discovered: Option<BTreeSet<Ticket>>,
     pub resolves: bool,
-    /// How far its store has been looked through, with the store's generation.
-    pub watched: (u64, Position),
+    pub watched: Watched,
     /// Its cluster and voters, as of its last step.
     pub voters: Option<(Option<ClusterId>, Vec<Ticket>)>,
     inbox: Vec<Input>,

@@ -82,7 +82,7 @@ pub fn run_seed(plan: &Plan) -> Marks {
         let fault = world.pick(&plan.faults);
         if world.rng.bool() {
             world.burst();
-            let time = world.up_to(plan.latency.fixed * 6);
+            let time = world.up_to(2 * round_time(&world));
             world.run(time);
         }
         nemesis.strike(&mut world, fault);
@@ -141,8 +141,15 @@ fn lull(world: &mut World) {
     let moment = world.pick(&["", "", "round ended", "voters changed", "cloned", "caught up"]);
     let before = world.watch.count(moment);
     world.run_until(time, |world| world.watch.count(moment) > before);
-    let time = world.up_to(world.network.latency.fixed * 4);
+    let time = world.up_to(round_time(world));
     world.run(time);
+}
+
+/// About the longest that a round takes.
+fn round_time(world: &World) -> Duration {
+    let Latency { fixed, jitter, .. } = world.network.latency;
+    let sync = if world.config.durable { world.sync_time } else { Duration::ZERO };
+    fixed + jitter + sync
 }
 
 /// Sometimes ends a fault.

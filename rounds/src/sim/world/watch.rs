@@ -5,7 +5,9 @@ use std::collections::{BTreeMap, BTreeSet};
 use bytes::Bytes;
 
 use super::{Pod, World};
-use crate::{ClusterId, Event, Mode, Output, Packet, Position, Ticket, packet::Body};
+use crate::{
+    ClusterId, Event, Fact, Mode, Output, Packet, Position, Ticket, packet::Body, voters::Voters,
+};
 
 /// How often each thing happened. A fault that is never reached tests nothing.
 pub type Marks = BTreeMap<&'static str, u64>;
@@ -25,9 +27,21 @@ pub struct Watch {
     pub message_bytes_max: u64,
     /// Voters that exited without being removed, believing that all were leaving.
     pub left_voting: BTreeSet<Ticket>,
-    sent: BTreeMap<(Ticket, Option<ClusterId>, u64), Bytes>,
+    sent: BTreeMap<(Ticket, ClusterId, u64), Bytes>,
+    /// The voters of each epoch.
+    lists: BTreeMap<(ClusterId, u64), Vec<Ticket>>,
+    /// The facts that some replica of `cluster` has held stable since each round.
+    stable: BTreeMap<u64, BTreeSet<Fact>>,
     /// For each round, the voters heard by each replica that ended it.
     heard: BTreeMap<(Option<ClusterId>, u64), Vec<Vec<Ticket>>>,
+}
+
+/// How far one process's store has been looked through.
+#[derive(Default)]
+pub struct Watched {
+    generation: u64,
+    position: Position,
+    ended: u64,
 }
 
 impl Watch {
@@ -41,6 +55,19 @@ impl Watch {
 
     pub(super) fn recovered(&mut self, new: ClusterId) {
         self.ended.extend(self.cluster.replace(new));
+        self.stable.clear();
+    }
+
+    /// Each epoch has one list, and it is one voter away from the last.
+    fn saw_voters(&mut self, cluster: ClusterId, Voters { epoch, list }: Voters) {
+        let before = epoch.checked_sub(1).and_then(|last| self.lists.get(&(cluster, last)));
+        if let Some(before) = before {
+            let only_in = |a: &[Ticket], b: &[Ticket]| a.iter().filter(|t| !b.contains(t)).count();
+            let changed = only_in(before, &list) + only_in(&list, before);
+            assert_eq!(changed, 1, "voters: {list:?} follows {before:?}");
+        }
+        let known = self.lists.entry((cluster, epoch)).or_insert_with(|| list.clone());
+        assert_eq!(*known, list, "voters: two lists for epoch {epoch}");
     }
 }
 
@@ -79,19 +106,30 @@ impl World {
     /// A ticket never sends two different messages for one round.
     pub(super) fn watch_packet(&mut self, pod: Pod, bytes: &Bytes) {
         let packet = Packet::decode(bytes).expect("a replica's packet decodes");
-        if matches!(&packet.body, Body::Chunk(chunk) if chunk.last.is_none()) {
-            self.watch.mark("clone in several chunks");
+        match (packet.body, packet.cluster) {
+            (Body::Round(message), Some(cluster)) => {
+                let key = (self.ticket(pod), cluster, message.round);
+                let first = self.watch.sent.entry(key).or_insert_with(|| bytes.clone());
+                assert!(first == bytes, "{pod} says two things in round {}", message.round);
+            }
+            (Body::Heartbeat(heartbeat), Some(cluster)) if self.has_quorums() => {
+                self.watch.saw_voters(cluster, heartbeat.standing.voters);
+            }
+            (Body::Chunk(chunk), _) if chunk.last.is_none() => {
+                self.watch.mark("clone in several chunks");
+            }
+            _ => {}
         }
-        if let Body::Round(message) = packet.body {
-            let key = (self.ticket(pod), packet.cluster, message.round);
-            let first = self.watch.sent.entry(key).or_insert_with(|| bytes.clone());
-            assert!(first == bytes, "{pod} says two things in round {}", message.round);
-        }
+    }
+
+    /// Whether the invariants of the majority gate apply. A flaw is left to the history checker.
+    fn has_quorums(&self) -> bool {
+        self.config.mode == Mode::Majority && self.config.flaw.is_none()
     }
 
     /// Any two replicas that end a round have heard one of its messages in common.
     pub(super) fn watch_gate(&mut self, pod: Pod, outputs: &[Output]) {
-        if self.config.mode == Mode::Timed {
+        if !self.has_quorums() {
             return;
         }
         let cluster = self.replica(pod).cluster();
@@ -108,7 +146,7 @@ impl World {
                     let others = self.watch.heard.entry((cluster, summary.round)).or_default();
                     let shared = |other: &Vec<_>| heard.iter().any(|voter| other.contains(voter));
                     assert!(
-                        others.iter().all(shared) || self.config.flaw.is_some(),
+                        others.iter().all(shared),
                         "gate: {pod} ends round {} on {heard:?}, others on {others:?}",
                         summary.round
                     );
@@ -128,8 +166,10 @@ impl World {
         }
     }
 
-    /// Checks that there is one cluster, and notes what a Watch of this store would show.
+    /// There is one cluster, and a fact that is stable somewhere in round j is stable at every
+    /// replica that has ended j + 1. Also notes what a Watch of this store would show.
     pub(super) fn watch_store(&mut self, pod: Pod) {
+        let has_quorums = self.has_quorums() && !self.watch.may_split;
         let process = self.hosts[pod.0].process.as_mut().expect("it has just stepped");
         let Some(cluster) = process.replica.cluster() else { return };
         if self.watch.ended.contains(&cluster) {
@@ -140,13 +180,26 @@ impl World {
             cluster == first || self.watch.may_split,
             "one cluster: {pod} is in {cluster}, and there is {first}"
         );
-        let store = process.replica.store();
-        if process.watched.0 != store.generation() {
-            process.watched = (store.generation(), Position::default());
+        let (store, ended) = (process.replica.store(), process.replica.ended());
+        let watched = &mut process.watched;
+        if watched.generation != store.generation() {
+            *watched = Watched { generation: store.generation(), ..Watched::default() };
         }
-        for (position, fact) in store.since(process.watched.1) {
+        for (position, fact) in store.since(watched.position) {
             self.history.saw_stored(fact);
-            process.watched.1 = position;
+            self.watch.stable.entry(position.round).or_default().insert(fact.clone());
+            watched.position = position;
         }
+        if has_quorums {
+            assert!(watched.ended <= ended, "{pod} has gone back to round {ended}");
+            for (round, facts) in self.watch.stable.range(watched.ended..ended) {
+                let lacked = facts.iter().find(|fact| !store.covers(fact));
+                assert!(
+                    lacked.is_none(),
+                    "{pod} ended {ended} without {lacked:?} of round {round}"
+                );
+            }
+        }
+        watched.ended = ended;
     }
 }
