@@ -40,6 +40,9 @@ class Compose(unittest.TestCase):
         """Waits for `count` healthy containers that all vote, and points the clients at them."""
         ids = self.compose("ps", "--quiet").split()
         self.assertEqual(len(ids), count)
+        # Scaling down leaves volumes behind that `down` no longer knows.
+        volumes = run("docker", "inspect", "--format={{range .Mounts}}{{.Name}} {{end}}", *ids)
+        self.addClassCleanup(run, "docker", "volume", "rm", "--force", *set(volumes.split()))
         health = ["docker", "inspect", "--format={{.State.Health.Status}}", *ids]
         until("all are healthy", lambda: set(run(*health).split()) == {"healthy"})
         self.endpoints = ",".join(run("docker", "port", id, "7400").strip() for id in ids)
