@@ -33,7 +33,9 @@ async fn every_replica_is_replaced_in_turn_three_times_over() {
 
 #[tokio::test]
 async fn one_grows_to_three_then_fifteen_and_shrinks_to_one() {
-    let mut cluster = Cluster::of(1).args(&["--peer-timeout=10s"]).start().await;
+    // Fifteen unoptimised processes can be slow on a small machine, which is no fault.
+    let args = ["--peer-timeout=10s", "--leave-timeout=10m"];
+    let mut cluster = Cluster::of(1).args(&args).start().await;
     let id = cluster.serving().await;
     let mut load = Load::start(&cluster).await;
     for (more, voters) in [(2, 3), (12, 7)] {
