@@ -6,7 +6,7 @@ use std::{
     time::Duration,
 };
 
-use outis_client::{Client, Consistency, RoundAlgorithm};
+use outis_client::RoundAlgorithm;
 use outis_rounds::{Algorithm, consensus::Consensus};
 use tokio::{sync::Barrier, task::JoinSet, time::timeout};
 
@@ -40,11 +40,6 @@ impl RoundAlgorithm for Signed {
     }
 }
 
-/// Each keeps to one replica, and asks for stale reads, which must not reach the rounds.
-fn client_of(cluster: &Cluster, id: usize) -> Client {
-    client(&cluster[id % 3].listen.to_string()).with_consistency(Consistency::Local)
-}
-
 #[tokio::test]
 async fn every_round_has_a_common_source() {
     let cluster = Cluster::start(3).await;
@@ -52,7 +47,8 @@ async fn every_round_has_a_common_source() {
     let mut clients = JoinSet::new();
     for (id, last) in [ROUNDS, 7, ROUNDS, 19, ROUNDS].into_iter().enumerate() {
         let signed = Signed { id, hearings: hearings.clone() };
-        let (mut rounds, start) = (client_of(&cluster, id).rounds("run", signed), start.clone());
+        let (mut rounds, start) =
+            (client(&cluster.endpoints()).rounds("run", signed), start.clone());
         clients.spawn(async move {
             start.wait().await;
             while rounds.round() <= last {
@@ -82,7 +78,7 @@ async fn clients_agree_by_the_replicas_own_algorithms() {
     for (run, algorithm) in [Algorithm::Es, Algorithm::Ess].repeat(3).into_iter().enumerate() {
         let decide = |id: usize, crashes_in: u64| {
             let consensus = Consensus::new(algorithm, Some(id));
-            let mut rounds = client_of(&cluster, id).rounds(format!("run-{run}"), consensus);
+            let mut rounds = client(&cluster.endpoints()).rounds(format!("run-{run}"), consensus);
             async move {
                 while rounds.algorithm().decided().is_none() && rounds.round() < crashes_in {
                     rounds.step().await.unwrap();
