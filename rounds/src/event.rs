@@ -46,7 +46,9 @@ pub enum Event {
         new: ClusterId,
     },
     /// The process should exit now.
-    Left,
+    Left {
+        needed: bool,
+    },
 }
 
 /// One round, as one replica saw it.
@@ -119,7 +121,10 @@ impl fmt::Display for Event {
             Self::Split { evidence } => write!(f, "the cluster has split: {evidence}"),
             Self::Rejoining { reason } => write!(f, "rejoining with a new ticket: {reason}"),
             Self::Recovered { old, new } => write!(f, "recovered cluster {old} as {new}"),
-            Self::Left => write!(f, "left the cluster"),
+            Self::Left { needed: false } => write!(f, "left the cluster"),
+            Self::Left { needed: true } => {
+                write!(f, "stopping without having left: the cluster may need this replica's state")
+            }
         }
     }
 }

@@ -43,7 +43,7 @@ impl Replica {
         // One that is merging may hold the only copy of some facts.
         if self.cluster.is_none() || (self.is_drained() && free && !self.timed.is_merging()) {
             self.leaving.iter_mut().for_each(|leaving| leaving.left = true);
-            self.report(Event::Left);
+            self.report(Event::Left { needed: self.cluster.is_some() && !self.is_removed() });
         }
     }
 

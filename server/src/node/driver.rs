@@ -236,7 +236,7 @@ impl Driver {
                 disk.save(record, self.replica.store().bytes());
             }
             Output::Event(event) => {
-                if matches!(event, Event::Left) {
+                if matches!(event, Event::Left { .. }) {
                     self.health.send_modify(|health| health.left = true);
                 }
                 self.report.event(event, &self.links);

@@ -158,7 +158,7 @@ impl World {
                     self.begin_sync(pod, Duration::ZERO);
                 }
                 Output::Event(event) => {
-                    left |= matches!(event, Event::Left);
+                    left |= matches!(event, Event::Left { .. });
                     self.watch_event(pod, &event);
                 }
             }

@@ -97,7 +97,7 @@ impl World {
             }
             Event::Rejoining { .. } => "rejoining",
             Event::Recovered { .. } => "recovered",
-            Event::Left => "left",
+            Event::Left { .. } => "left",
             _ => return,
         };
         self.watch.mark(mark);
