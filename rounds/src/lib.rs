@@ -26,6 +26,7 @@ mod call;
 mod cause;
 mod config;
 pub mod consensus;
+mod delta;
 mod event;
 mod fact;
 mod facts;

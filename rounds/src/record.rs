@@ -9,6 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::{
     DecodeError, Fact, Mode, Store, Ticket,
+    delta::Delta,
     forming::Promise,
     packet::{self, Cluster},
     round::RoundState,
@@ -23,7 +24,10 @@ pub struct Record {
     pub(crate) reset: bool,
     /// Each with the round of its [`Position`](crate::Position).
     pub(crate) facts: Vec<(u64, Fact)>,
+    /// Without the facts in flight.
     pub(crate) head: Box<Head>,
+    /// Those, told against the record before, unless this one begins a base or follows a start.
+    pub(crate) in_flight: Delta,
     pub(crate) begins_base: bool,
     pub(crate) completes_base: bool,
 }
@@ -45,7 +49,7 @@ pub(crate) struct Head {
 enum Frame<'a> {
     Reset,
     Facts(Cow<'a, [(u64, Fact)]>),
-    Head(Box<Cow<'a, Head>>),
+    Head(Box<Cow<'a, Head>>, Cow<'a, Delta>),
 }
 
 /// A replica's disk, replayed.
@@ -65,7 +69,10 @@ impl Record {
         });
         (self.reset.then_some(Frame::Reset).into_iter())
             .chain(facts.map(|facts| Frame::Facts(facts.into())))
-            .chain([Frame::Head(Box::new(Cow::Borrowed(&self.head)))])
+            .chain([Frame::Head(
+                Box::new(Cow::Borrowed(&self.head)),
+                Cow::Borrowed(&self.in_flight),
+            )])
             .map(|frame| packet::encode(&frame))
     }
 
@@ -95,11 +102,15 @@ impl Saved {
                     self.store.insert_at(*round, fact);
                 }
             }
-            Frame::Head(head) => {
+            Frame::Head(head, in_flight) => {
+                let before = self.head.as_ref().map_or(&[][..], |old| &old.state.weak_set.active);
+                let mut head = head.into_owned();
+                head.state.weak_set = (in_flight.into_owned().apply(before))
+                    .ok_or_else(|| DecodeError::new("it does not follow the record before"))?;
                 for fact in head.state.weak_set.just_stable.iter() {
                     self.store.insert_at(head.state.ended, fact);
                 }
-                self.head = Some(head.into_owned());
+                self.head = Some(head);
             }
         }
         Ok(())

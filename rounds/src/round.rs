@@ -1,7 +1,7 @@
 //! One stream of rounds for all objects: the weak-set, every live instance and the voter list, run
 //! as one round algorithm. Nothing here knows who sent a message.
 
-use std::{collections::BTreeMap, mem};
+use std::{collections::BTreeMap, mem, sync::Arc};
 
 use serde::{Deserialize, Serialize};
 
@@ -27,13 +27,15 @@ pub(crate) struct RoundState {
 }
 
 /// What one replica says in one round.
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug)]
 pub(crate) struct Message {
     pub round: u64,
     pub weak_set: WeakSet,
-    pub votes: BTreeMap<Object, Vote<Fact>>,
+    pub votes: Arc<Votes>,
     pub roll: RollCall,
 }
+
+pub(crate) type Votes = BTreeMap<Object, Vote<Fact>>;
 
 /// Facts and proposals that wait for the next round to open.
 #[derive(Default)]
@@ -80,7 +82,7 @@ impl RoundState {
         Message {
             round: self.ended + 1,
             weak_set: self.weak_set.clone(),
-            votes: votes.collect(),
+            votes: Arc::new(votes.collect()),
             roll: self.roll.call(),
         }
     }

@@ -4,16 +4,18 @@
 //! here needs a new mesh protocol version. A decoder ignores bytes past the end, so a field added
 //! at the very end of a packet does no harm to the release before.
 
+mod brief;
 #[cfg(test)]
 mod tests;
 
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
+pub(crate) use self::brief::Brief;
 use crate::{
     Algorithm, ClusterId, Fact, Mode, Position, Ticket,
     forming::{Intent, Promise},
-    round::{Message, RoundState},
+    round::RoundState,
     voters::Voters,
 };
 
@@ -36,9 +38,9 @@ pub struct DecodeError(String);
 #[derive(Debug, Serialize, Deserialize)]
 pub(crate) enum Body {
     Heartbeat(Heartbeat),
-    Round(Message),
+    Round(Brief),
     /// A message that is not synced yet. It is no vote, but lets peers sync at the same time.
-    Draft(Message),
+    Draft(Brief),
     /// Asks for the latest message again, if it is for a round after this one.
     Resend(u64),
     Probe(u64),
@@ -136,11 +138,17 @@ impl Packet {
             Body::Chunk(chunk) => chunk.last.iter().all(|(_, state)| state.ended < ROUND_MAX),
             _ => true,
         };
-        rounds_fit.then_some(packet).ok_or_else(|| DecodeError("no such round".to_owned()))
+        rounds_fit.then_some(packet).ok_or_else(|| DecodeError::new("no such round"))
     }
 
     pub(crate) fn encode(&self) -> Bytes {
         encode(self).into()
+    }
+}
+
+impl DecodeError {
+    pub(crate) fn new(reason: &str) -> Self {
+        Self(reason.to_owned())
     }
 }
 
@@ -151,5 +159,5 @@ pub(crate) fn encode(value: &impl Serialize) -> Vec<u8> {
 }
 
 pub(crate) fn decode<'a, T: Deserialize<'a>>(bytes: &'a [u8]) -> Result<T, DecodeError> {
-    postcard::from_bytes(bytes).map_err(|error| DecodeError(error.to_string()))
+    postcard::from_bytes(bytes).map_err(|error| DecodeError::new(&error.to_string()))
 }

@@ -19,7 +19,8 @@ fn samples() -> Vec<Packet> {
     state.take_up(pool, &Default::default());
     state.roll.begin(1, [].into_iter(), Some(&vec![Ticket(1)]));
     state.begin(Algorithm::Ess);
-    state.compute(Algorithm::Ess, &state.message(), &[], &mut Default::default());
+    let first = state.message();
+    state.compute(Algorithm::Ess, &first, &[], &mut Default::default());
 
     let mut promise = Promise::default();
     let charter = Charter { tickets: tickets.clone(), voters: 7, algorithm: Algorithm::Ess };
@@ -45,8 +46,8 @@ fn samples() -> Vec<Packet> {
     let source = Source { generation: 2, appended: 3 };
     let bodies = [
         Body::Heartbeat(Heartbeat { ended: 9, durable: 8, standing }),
-        Body::Round(state.message()),
-        Body::Draft(state.message()),
+        Body::Round(Brief::of(&state.message(), None)),
+        Body::Draft(Brief::of(&state.message(), Some(&first))),
         Body::Resend(5),
         Body::Probe(6),
         Body::Named { probe: 6, round: 2 },

@@ -4,12 +4,13 @@
 //! synced. Nothing else waits: a round that ends and is then forgotten in a crash was a round of
 //! some other anonymous process, which has crashed.
 
-use std::{mem, time::Duration};
-
-use bytes::Bytes;
+use std::{mem, sync::Arc, time::Duration};
 
 use super::{Output, Replica};
-use crate::{Cause, Fact, Position, Record, Store, forming::Promise, record::Head};
+use crate::{
+    Cause, Fact, Position, Record, Store, delta::Delta, facts::Facts, forming::Promise,
+    record::Head, round::Message,
+};
 
 /// How much of a new base each record carries.
 const BASE_CHUNK_BYTES: u64 = 512 << 10;
@@ -24,6 +25,8 @@ pub(super) struct Disk {
     written: Position,
     /// Facts to keep that are in neither the store nor the state.
     pub extra: Vec<Fact>,
+    /// The active facts of the last record, which the next refers to.
+    active: Facts,
     reset: bool,
     base: Option<Base>,
     /// The last round whose end is synced. `None` until the present cluster is.
@@ -34,7 +37,7 @@ struct Writing {
     since: Duration,
     promise: Promise,
     /// The round ended, and the next one's message. `None` if the cluster has changed since.
-    round: Option<(u64, Option<Bytes>)>,
+    round: Option<(u64, Option<Arc<Message>>)>,
 }
 
 /// The part of the log that is still to be written again.
@@ -70,8 +73,8 @@ impl Replica {
         self.blank.shown = promise;
         if let Some((ended, message)) = round {
             self.disk.durable = Some(ended);
-            if let Some(packet) = message.filter(|_| self.rounds.released <= ended) {
-                self.release(ended + 1, packet);
+            if let Some(message) = message.filter(|_| self.rounds.released <= ended) {
+                self.release(message);
             }
         }
     }
@@ -134,8 +137,8 @@ impl Replica {
         facts.extend(news.map(|(position, fact)| (position.round, fact.clone())));
         (disk.written, disk.urgent) = (self.store.end(), false);
 
-        let message = self.rounds.open.as_ref().map(|open| open.packet.clone());
-        let head = Box::new(Head {
+        let message = self.rounds.open.as_ref().map(|open| open.message.clone());
+        let mut head = Box::new(Head {
             ticket: self.ticket,
             mode: self.config.mode,
             promise: self.blank.promise.clone(),
@@ -143,9 +146,20 @@ impl Replica {
             state: self.state.clone(),
             open: message.is_some(),
         });
+        let weak_set = mem::take(&mut head.state.weak_set);
+        let in_flight =
+            Delta::between(if begins_base { &[] } else { &self.disk.active }, &weak_set);
+        self.disk.active = weak_set.active;
         let round = self.cluster().map(|_| (self.state.ended, message));
         self.disk.writing = Some(Writing { since: self.now, promise: head.promise.clone(), round });
-        self.outputs.push(Output::Save(Record { reset, facts, head, begins_base, completes_base }));
+        self.outputs.push(Output::Save(Record {
+            reset,
+            facts,
+            head,
+            in_flight,
+            begins_base,
+            completes_base,
+        }));
     }
 
     /// Goes on from a disk as after a pause.
@@ -165,10 +179,8 @@ impl Replica {
         self.disk.durable = Some(self.state.ended);
         self.rounds.released = self.state.ended;
         if head.open {
-            self.seal_message();
-        }
-        if let Some(open) = &self.rounds.open {
-            self.release(self.state.ended + 1, open.packet.clone());
+            let message = self.seal_message();
+            self.release(message);
         }
     }
 }

@@ -8,6 +8,7 @@ mod inbox;
 mod leaving;
 mod membership;
 mod merge;
+mod messages;
 mod peers;
 mod recover;
 mod review;
@@ -140,8 +141,8 @@ impl Replica {
             Body::Fetch(fetch) => self.donate(from, &fetch),
             Body::Chunk(chunk) => self.take_chunk(from, *chunk),
             _ if !fellow || self.is_estranged(from) => {}
-            Body::Round(message) => self.hear(from, message),
-            Body::Draft(message) => self.hear_draft(&message),
+            Body::Round(brief) => self.hear(from, brief),
+            Body::Draft(brief) => self.hear_draft(brief),
             Body::Resend(after) => self.resend(from, after),
             Body::Probe(probe) => {
                 self.send(To::One(from), Body::Named { probe, round: self.rounds.released });

@@ -4,6 +4,7 @@ use std::{collections::BTreeMap, time::Duration};
 
 use crate::{
     ClusterId, Ticket,
+    facts::Facts,
     packet::{Heartbeat, Standing},
 };
 
@@ -17,6 +18,8 @@ pub(super) struct Peer {
     pub cluster: Option<ClusterId>,
     pub ended: u64,
     pub durable: u64,
+    /// The cluster and round of its last message, and the active facts that the next refers to.
+    pub told: Option<((Option<ClusterId>, u64), Facts)>,
     /// Whether any heartbeat has come, so that `standing` means something.
     pub introduced: bool,
     pub standing: Standing,

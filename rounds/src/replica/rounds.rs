@@ -1,13 +1,10 @@
 //! Opening and ending rounds, on demand.
 
-use std::{mem, time::Duration};
+use std::{mem, sync::Arc, time::Duration};
 
-use bytes::Bytes;
-
-use super::{Output, Replica, To, inbox::Inbox};
+use super::{Replica, inbox::Inbox};
 use crate::{
-    Algorithm, Event, Kind, Mode, Packet, RoundSummary, Ticket,
-    packet::Body,
+    Algorithm, Event, Kind, Mode, RoundSummary, Ticket,
     round::{Message, Pool, RoundState},
     voters::Voters,
 };
@@ -15,8 +12,6 @@ use crate::{
 /// How long a decision's fact that nobody waits for may wait for a round that runs anyway. A
 /// client's next Propose then finds the odd round that it needs.
 const LINGER: Duration = Duration::from_millis(5);
-/// Past this, sending a message twice costs more than the second sync that it saves.
-const DRAFT_BYTES_MAX: usize = 8 << 10;
 
 #[derive(Default)]
 pub(super) struct Rounds {
@@ -26,43 +21,17 @@ pub(super) struct Rounds {
     /// The highest round whose message may have left.
     pub released: u64,
     /// That message, to send again.
-    latest: Option<Bytes>,
+    pub latest: Option<Arc<Message>>,
     ended_at: Duration,
     pub message_bytes: usize,
 }
 
 pub(super) struct Open {
-    message: Message,
-    pub packet: Bytes,
+    pub message: Arc<Message>,
     since: Duration,
 }
 
 impl Replica {
-    pub(super) fn hear(&mut self, from: Ticket, message: Message) {
-        let peer = self.peers.entry(from, self.now);
-        peer.ended = peer.ended.max(message.round - 1);
-        // In `timed` mode it may be of another group, and would crowd this one's rounds out.
-        if message.round > self.state.ended + 2 && !self.may_follow(from) {
-            return;
-        }
-        if message.round > self.state.ended {
-            self.rounds.inbox.insert(from, message);
-        } else {
-            self.rounds.pool.absorb(&message, &self.state);
-        }
-    }
-
-    pub(super) fn hear_draft(&mut self, message: &Message) {
-        if message.round <= self.state.ended + 2 {
-            self.rounds.pool.absorb(message, &self.state);
-        }
-    }
-
-    pub(super) fn resend(&mut self, to: Ticket, after: u64) {
-        let latest = self.rounds.latest.clone().filter(|_| self.rounds.released > after);
-        self.outputs.extend(latest.map(|packet| Output::Send(To::One(to), packet)));
-    }
-
     pub(super) fn run_rounds(&mut self) {
         while self.cluster().is_some() {
             self.pass_barrier();
@@ -103,8 +72,8 @@ impl Replica {
             self.state.roll.begin(round, messages().map(|message| &message.roll), change);
             self.state.begin(self.algorithm());
             let from_idle = seen.is_none() && self.now > self.rounds.ended_at;
-            self.seal_message();
-            self.publish(called && from_idle);
+            let message = self.seal_message();
+            self.publish(message, called && from_idle);
         }
         if called {
             // What a call brought may have been stable, or decided, already.
@@ -114,29 +83,10 @@ impl Replica {
     }
 
     /// Makes the open round's message, from which moment the state must not change.
-    pub(super) fn seal_message(&mut self) {
-        let packet = Packet { cluster: self.cluster(), body: Body::Round(self.state.message()) };
-        let (bytes, Body::Round(message)) = (packet.encode(), packet.body) else { unreachable!() };
-        self.rounds.message_bytes = bytes.len();
-        self.rounds.open = Some(Open { message, packet: bytes, since: self.now });
-    }
-
-    fn publish(&mut self, draft: bool) {
-        let Some(open) = &self.rounds.open else { return };
-        if !self.config.durable {
-            return self.release(open.message.round, open.packet.clone());
-        }
-        self.disk.urgent = true;
-        if draft && open.packet.len() <= DRAFT_BYTES_MAX {
-            self.send(To::All, Body::Draft(open.message.clone()));
-        }
-    }
-
-    /// Sends a message that a restart could no longer change.
-    pub(super) fn release(&mut self, round: u64, packet: Bytes) {
-        self.rounds.released = round;
-        self.rounds.latest = Some(packet.clone());
-        self.outputs.push(Output::Send(To::All, packet));
+    pub(super) fn seal_message(&mut self) -> Arc<Message> {
+        let message = Arc::new(self.state.message());
+        self.rounds.open = Some(Open { message: message.clone(), since: self.now });
+        message
     }
 
     /// Ends the open round with whatever has been heard. The caller has asked the gate.
@@ -171,7 +121,7 @@ impl Replica {
             facts: open.message.weak_set.active.len() + open.message.votes.len(),
             stable: outcome.stable,
             decisions: outcome.decisions,
-            message_bytes: open.packet.len(),
+            message_bytes: self.rounds.message_bytes,
         }));
         self.after_rounds(&before);
     }

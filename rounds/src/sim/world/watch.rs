@@ -1,12 +1,15 @@
 //! What is checked at every step, and a count of the rare things that happened.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::{BTreeMap, BTreeSet, btree_map::Entry};
 
 use bytes::Bytes;
 
 use super::{Pod, World};
 use crate::{
-    ClusterId, Event, Fact, Mode, Output, Packet, Position, Ticket, packet::Body, voters::Voters,
+    ClusterId, Event, Fact, Mode, Output, Packet, Position, Ticket,
+    packet::{Body, Brief, encode},
+    round::Message,
+    voters::Voters,
 };
 
 /// How often each thing happened. A fault that is never reached tests nothing.
@@ -27,7 +30,7 @@ pub struct Watch {
     pub message_bytes_max: u64,
     /// Voters that exited without being removed, believing that all were leaving.
     pub left_voting: BTreeSet<Ticket>,
-    sent: BTreeMap<(Ticket, ClusterId, u64), Bytes>,
+    sent: BTreeMap<(Ticket, ClusterId, u64), Message>,
     /// The voters of each epoch.
     lists: BTreeMap<(ClusterId, u64), Vec<Ticket>>,
     /// The facts that some replica of `cluster` has held stable since each round.
@@ -107,10 +110,19 @@ impl World {
     pub(super) fn watch_packet(&mut self, pod: Pod, bytes: &Bytes) {
         let packet = Packet::decode(bytes).expect("a replica's packet decodes");
         match (packet.body, packet.cluster) {
-            (Body::Round(message), Some(cluster)) => {
-                let key = (self.ticket(pod), cluster, message.round);
-                let first = self.watch.sent.entry(key).or_insert_with(|| bytes.clone());
-                assert!(first == bytes, "{pod} says two things in round {}", message.round);
+            (Body::Round(brief), Some(cluster)) => {
+                let (ticket, round) = (self.ticket(pod), brief.round);
+                let before = brief.after.map(|after| &self.watch.sent[&(ticket, cluster, after)]);
+                let message = brief.expand(before.map_or(&[], |before| &before.weak_set.active));
+                let message = message.expect("a message follows the one before");
+                let whole = |message: &Message| encode(&Brief::of(message, None));
+                match self.watch.sent.entry((ticket, cluster, round)) {
+                    Entry::Vacant(first) => _ = first.insert(message),
+                    Entry::Occupied(first) => assert!(
+                        whole(first.get()) == whole(&message),
+                        "{pod} says two things in round {round}"
+                    ),
+                }
             }
             (Body::Heartbeat(heartbeat), Some(cluster)) if self.has_quorums() => {
                 self.watch.saw_voters(cluster, heartbeat.standing.voters);
