@@ -106,7 +106,8 @@ impl Replica {
         if self.config.durable { self.disk.durable.unwrap_or(0) } else { self.state.ended }
     }
 
-    pub(super) fn is_cluster_saved(&self) -> bool {
+    /// Whether a restart would find this replica in the cluster that it is in now.
+    pub fn is_cluster_saved(&self) -> bool {
         !self.config.durable || self.disk.durable.is_some()
     }
 

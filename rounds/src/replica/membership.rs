@@ -31,8 +31,13 @@ impl Membership {
         self.wanted_since.is_some() && peer.heard <= self.wanted_since
     }
 
+    /// Has the peers show life again before a change is staked on them.
+    pub fn reconsider(&mut self) {
+        (self.wanted, self.wanted_since) = (None, None);
+    }
+
     pub fn start_over(&mut self) {
-        (self.joined, self.wanted, self.wanted_since) = (false, None, None);
+        *self = Self::default();
     }
 }
 

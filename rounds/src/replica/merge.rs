@@ -35,8 +35,13 @@ impl Replica {
             self.timed.group_seen = self.now;
             return self.clone_best_group();
         }
-        if self.blank.unresolved && self.peers.live().next().is_none() {
-            // Finding nobody means nothing while there is nowhere to look.
+        // A group whose disks are failing is not live, and yet will serve again.
+        let ailing = self.peers.iter().any(|(_, peer)| {
+            let heard = peer.is_heard(self.now, self.config.peer_timeout);
+            heard && peer.standing.awaited && !peer.standing.able
+        });
+        // Finding nobody means nothing while there is nowhere to look.
+        if ailing || (self.blank.unresolved && self.peers.live().next().is_none()) {
             self.timed.group_seen = self.now;
         }
         let waited = self.now >= self.timed.group_seen + self.config.peer_timeout;

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::{Output, Replica, To};
 use crate::{
-    Packet, Ticket,
+    HEARTBEAT, Packet, Ticket,
     packet::{Body, Brief},
     round::Message,
 };
@@ -48,9 +48,14 @@ impl Replica {
             (None, _) => brief.expand(&[]),
             (Some(after), Some((at, active))) if *at == (cluster, after) => brief.expand(active),
             // The one before it came while this replica could not use it.
-            (Some(_), _) => return self.send(To::One(from), Body::Resend(0)),
+            (Some(_), _) if self.now >= peer.may_ask_at => {
+                peer.may_ask_at = self.now + HEARTBEAT;
+                return self.send(To::One(from), Body::Resend(0));
+            }
+            (Some(_), _) => None,
         };
         let Some(message) = message else { return };
+        peer.may_ask_at = self.now;
         peer.told = Some(((cluster, message.round), message.weak_set.active.clone()));
 
         if message.round <= self.state.ended {

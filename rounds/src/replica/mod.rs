@@ -246,6 +246,8 @@ impl Replica {
         if gap > 2 * HEARTBEAT {
             // It was this replica that stood still, which says nothing of its peers.
             self.peers.excuse(gap - HEARTBEAT);
+            self.membership.reconsider();
+            self.needs_review = true;
             self.after_stall(gap);
         }
     }

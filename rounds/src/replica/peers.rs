@@ -20,6 +20,8 @@ pub(super) struct Peer {
     pub durable: u64,
     /// The cluster and round of its last message, and the active facts that the next refers to.
     pub told: Option<((Option<ClusterId>, u64), Facts)>,
+    /// Messages that are on their way must not each bring a request for a whole one.
+    pub may_ask_at: Duration,
     /// Whether any heartbeat has come, so that `standing` means something.
     pub introduced: bool,
     pub standing: Standing,

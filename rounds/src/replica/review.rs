@@ -152,7 +152,9 @@ impl Replica {
             merging: self.timed.is_merging(),
             intent: self.intent(),
             promise: self.blank.shown.clone(),
-            succession: self.cluster.as_ref().and_then(|cluster| cluster.succession.clone()),
+            // Heirs must not move to a cluster that a crash here would undo.
+            succession: (self.cluster.as_ref().filter(|_| self.is_cluster_saved()))
+                .and_then(|cluster| cluster.succession.clone()),
         }
     }
 }

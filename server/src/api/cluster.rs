@@ -1,7 +1,10 @@
 //! `ClusterService`.
 
+use std::time::Duration;
+
 use outis_proto::v1::{self, cluster_service_server::ClusterService};
 use outis_rounds::Ticket;
+use tokio::time;
 use tonic::{Request, Response, Status};
 
 use super::{
@@ -9,6 +12,9 @@ use super::{
     errors::{invalid, refused},
     stream::Responses,
 };
+
+const SAVE_POLL: Duration = Duration::from_millis(10);
+const SAVE_POLLS_MAX: u32 = 1000;
 
 type Reply<T> = Result<Response<T>, Status>;
 
@@ -40,6 +46,9 @@ impl ClusterService for Handler {
             self.node().visit(move |driver| driver.replica.recover(driver.now(), confirm)).await?;
         let recovery =
             recovery.map_err(|error| refused(Status::failed_precondition(error.to_string())))?;
+        if recovery.new.is_some() {
+            self.cluster_saved().await?;
+        }
         let tickets = |tickets: &[Ticket]| tickets.iter().map(Ticket::to_string).collect();
         Ok(Response::new(v1::RecoverResponse {
             old_cluster_id: recovery.old.to_string(),
@@ -49,5 +58,18 @@ impl ClusterService for Handler {
             lost_voters: tickets(&recovery.lost),
             heirs: tickets(&recovery.heirs),
         }))
+    }
+}
+
+impl Handler {
+    /// A new cluster's id is given out only once a crash could not undo it.
+    async fn cluster_saved(&self) -> Result<(), Status> {
+        for _ in 0..SAVE_POLLS_MAX {
+            if self.node().visit(|driver| driver.replica.is_cluster_saved()).await? {
+                return Ok(());
+            }
+            time::sleep(SAVE_POLL).await;
+        }
+        Err(Status::unavailable("the new cluster is not on this replica's disk yet; see Status"))
     }
 }

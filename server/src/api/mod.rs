@@ -68,7 +68,8 @@ async fn serve_one(connection: Connection, door: Arc<Door>, stopping: Cancellati
     let greeting = time::timeout(GREETING_TIMEOUT, connection.fill_buf());
     let Some(Ok(Ok(_))) = stopping.run_until_cancelled(greeting).await else { return };
 
-    let session = Arc::new(Session { door, room: AnswerRoom::new() });
+    let session =
+        Arc::new(Session { door, room: AnswerRoom::new(), watch_room: AnswerRoom::new() });
     let service = service_fn(move |request| {
         let session = session.clone();
         async move { Ok::<_, Infallible>(door::answer(session, request).await) }
@@ -87,6 +88,8 @@ async fn serve_one(connection: Connection, door: Arc<Door>, stopping: Cancellati
 struct Session {
     door: Arc<Door>,
     room: AnswerRoom,
+    /// Apart, so that watches left unread hold up no other call.
+    watch_room: AnswerRoom,
 }
 
 /// Serves one call of either service.

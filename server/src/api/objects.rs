@@ -97,7 +97,7 @@ impl ObjectService for Handler {
     async fn watch(&self, request: Request<v1::WatchRequest>) -> Reply<Self::WatchStream> {
         let request = request.into_inner();
         let (kind, name) = (values::kind(request.kind)?, values::name(&request.name)?);
-        Ok(Response::new(watch::open(self, kind, name.to_owned()).await?))
+        Ok(watch::open(self, kind, name.to_owned()).await?.into_response())
     }
 }
 

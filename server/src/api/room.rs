@@ -2,8 +2,9 @@
 //! Small ones are not counted: the number of streams bounds those, and they go on under overload.
 
 use std::{
+    mem,
     pin::Pin,
-    sync::Arc,
+    sync::{Arc, Mutex, MutexGuard, PoisonError},
     task::{Context, Poll, ready},
 };
 
@@ -81,9 +82,18 @@ impl Body for Charged {
 
 pub struct AnswerRoom(Arc<Semaphore>);
 
-#[derive(Clone)]
-struct Held {
-    _room: Arc<OwnedSemaphorePermit>,
+/// The room taken by one response's messages that have yet to be encoded.
+#[derive(Clone, Default)]
+pub struct Held(Arc<Mutex<Vec<OwnedSemaphorePermit>>>);
+
+impl Held {
+    pub fn add(&self, room: Option<OwnedSemaphorePermit>) {
+        self.lock().extend(room);
+    }
+
+    fn lock(&self) -> MutexGuard<'_, Vec<OwnedSemaphorePermit>> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
 }
 
 impl AnswerRoom {
@@ -91,15 +101,21 @@ impl AnswerRoom {
         Self(Arc::new(Semaphore::new(ANSWER_BYTES)))
     }
 
+    /// Waits for room for `bytes`, unless they are few.
+    pub async fn take(&self, bytes: usize) -> Option<OwnedSemaphorePermit> {
+        if bytes <= SMALL_BYTES {
+            return None;
+        }
+        self.0.clone().acquire_many_owned(bytes.min(ANSWER_BYTES) as u32).await.ok()
+    }
+
     /// Waits for room before `build` copies `bytes` out of the store.
     pub async fn respond<T>(&self, bytes: usize, build: impl FnOnce() -> T) -> tonic::Response<T> {
-        if bytes <= SMALL_BYTES {
-            return tonic::Response::new(build());
-        }
-        let room = self.0.clone().acquire_many_owned(bytes.min(ANSWER_BYTES) as u32).await;
+        let room = self.take(bytes).await;
         let mut response = tonic::Response::new(build());
-        let held = Held { _room: Arc::new(room.expect("nobody closes the semaphore")) };
-        response.extensions_mut().insert(held);
+        if room.is_some() {
+            response.extensions_mut().get_or_insert_default::<Held>().add(room);
+        }
         response
     }
 }
@@ -108,7 +124,7 @@ impl AnswerRoom {
 pub fn hold_until_sent(mut response: Response<tonic::body::Body>) -> Response<tonic::body::Body> {
     struct Unsent {
         data: Bytes,
-        _held: Held,
+        _room: Vec<OwnedSemaphorePermit>,
     }
     impl AsRef<[u8]> for Unsent {
         fn as_ref(&self) -> &[u8] {
@@ -117,7 +133,27 @@ pub fn hold_until_sent(mut response: Response<tonic::body::Body>) -> Response<to
     }
     let Some(held) = response.extensions_mut().remove::<Held>() else { return response };
     let hold = move |frame: Frame<Bytes>| {
-        frame.map_data(|data| Bytes::from_owner(Unsent { data, _held: held.clone() }))
+        frame
+            .map_data(|data| Bytes::from_owner(Unsent { data, _room: mem::take(&mut held.lock()) }))
     };
     response.map(|body| tonic::body::Body::new(body.map_frame(hold)))
+}
+
+#[cfg(test)]
+mod tests {
+    use http_body_util::Full;
+
+    use super::*;
+
+    #[tokio::test]
+    async fn room_is_free_again_only_when_the_bytes_have_left() {
+        let (room, held) = (AnswerRoom::new(), Held::default());
+        held.add(room.take(ANSWER_BYTES).await);
+        let mut response = Response::new(tonic::body::Body::new(Full::new(Bytes::from("answer"))));
+        response.extensions_mut().insert(held);
+        let unsent = hold_until_sent(response).into_body().frame().await;
+        assert_eq!(room.0.available_permits(), 0);
+        drop(unsent);
+        assert_eq!(room.0.available_permits(), ANSWER_BYTES);
+    }
 }

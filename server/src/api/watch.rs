@@ -10,6 +10,7 @@ use tonic::Status;
 use super::{
     Handler,
     errors::{refused, sole_decision},
+    room::AnswerRoom,
     stream::{Responses, Sink},
     values,
 };
@@ -25,7 +26,7 @@ pub(super) async fn open(
 ) -> Result<Responses<WatchResponse>, Status> {
     // Afterwards the store holds whatever any replica has shown, so a resumed watch never goes back.
     handler.call(Call::barrier()).await?;
-    let node = handler.node().clone();
+    let (node, session) = (handler.node().clone(), handler.session.clone());
     let watcher = Watcher::open(&node, kind, name).await?.ok_or_else(|| {
         refused(Status::resource_exhausted(format!("{WATCHERS_MAX} watches are open already")))
     })?;
@@ -33,7 +34,7 @@ pub(super) async fn open(
         tokio::select! {
             biased;
             unready = unready(&node) => Err(unready),
-            ended = follow(&watcher, kind, &sink) => ended,
+            ended = follow(&watcher, kind, &sink, &session.watch_room) => ended,
         }
     }))
 }
@@ -46,7 +47,12 @@ async fn unready(node: &Node) -> Status {
     }
 }
 
-async fn follow(watcher: &Watcher, kind: Kind, sink: &Sink<WatchResponse>) -> Result<(), Status> {
+async fn follow(
+    watcher: &Watcher,
+    kind: Kind,
+    sink: &Sink<WatchResponse>,
+    room: &AnswerRoom,
+) -> Result<(), Status> {
     let replaced = || Status::unavailable("this replica has replaced its store; watch again");
     let mut current = false;
     let mut speak_by = Instant::now() + SPEAK_EVERY;
@@ -62,8 +68,10 @@ async fn follow(watcher: &Watcher, kind: Kind, sink: &Sink<WatchResponse>) -> Re
         let decided = kind == Kind::Decision && sole_decision(&piece.facts)?.is_some();
         let version =
             piece.facts.first().filter(|_| kind == Kind::Register).map_or(0, Fact::version);
-        let values = piece.facts.iter().map(|fact| values::to_wire(fact.value())).collect();
-        sink.send(WatchResponse { values, current, version }).await?;
+        let bytes = piece.facts.iter().map(|fact| fact.value().bytes.len() + 8).sum();
+        let values = || piece.facts.iter().map(|fact| values::to_wire(fact.value())).collect();
+        sink.send_within(room, bytes, || WatchResponse { values: values(), current, version })
+            .await?;
         if decided {
             return Ok(());
         }

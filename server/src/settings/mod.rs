@@ -22,6 +22,9 @@ use outis_rounds::{Algorithm, Config, HEARTBEAT, Mode};
 pub use args::ServeArgs;
 use layers::Layers;
 
+/// Leaves the mesh, which keeps 128 links, room for the extra pods of a rollout.
+const REPLICAS_MAX: usize = 100;
+
 const CLIENT_PORT: u16 = 7400;
 const MESH_PORT: u16 = 7401;
 const ADMIN_PORT: u16 = 7402;
@@ -142,12 +145,12 @@ impl Settings {
             mesh_listen: mesh_listen.unwrap_or(default.mesh_listen),
             admin_listen: admin_listen.unwrap_or_else(|| default_admin(listen, mesh_listen)),
             peers,
-            expect: given.get("expect", parse::count(1..=255))?.unwrap_or(expect),
+            expect: given.get("expect", parse::count(1..=REPLICAS_MAX))?.unwrap_or(expect),
             mode,
             consensus: given.get("consensus", parse::word)?.unwrap_or(default.consensus),
             data_dir: given.path("data_dir")?,
             max_voters: given
-                .get("max_voters", parse::count(1..=255))?
+                .get("max_voters", parse::count(1..=REPLICAS_MAX))?
                 .unwrap_or(default.max_voters),
             no_form: given.get("no_form", parse::switch)?.unwrap_or(default.no_form),
             insecure: given.get("insecure", parse::switch)?.unwrap_or(default.insecure),

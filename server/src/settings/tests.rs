@@ -75,7 +75,7 @@ fn every_key_is_read() {
 
 #[test]
 fn a_bad_value_names_itself_and_its_origin() {
-    refused(load("--expect 0", &[]), &["--expect", "\"0\"", "1 to 255"]);
+    refused(load("--expect 0", &[]), &["--expect", "\"0\"", "1 to 100"]);
     refused(load("", &[("OUTIS_MODE", "fast")]), &["OUTIS_MODE", "\"fast\"", "majority or timed"]);
     refused(with_file("o.yaml", "drain: 5", ""), &["drain in ", "o.yaml", "\"5\"", "unit"]);
     refused(load("--peer-timeout 1ms", &[]), &["--peer-timeout", "400ms"]);

@@ -81,9 +81,8 @@ impl Log {
         let short = self.manifest.segments.iter().filter(|s| s.bytes < SEGMENT_BYTES).count();
         // The base's own size counts too, or one that is larger than the store would never do.
         let enough = store_bytes.saturating_mul(2).max(self.base_bytes / 2 * 3);
-        self.base_begun.is_none()
-            && (self.manifest.bytes().saturating_sub(SLACK_BYTES) > enough
-                || short > SHORT_SEGMENTS_MAX)
+        // Also while a base is begun: a clone can make the replica abandon that one.
+        self.manifest.bytes().saturating_sub(SLACK_BYTES) > enough || short > SHORT_SEGMENTS_MAX
     }
 
     #[cfg(test)]

@@ -249,6 +249,18 @@ fn compaction_bounds_the_directory() {
 }
 
 #[test]
+fn a_base_that_is_abandoned_does_not_end_compaction() {
+    let dir = TempDir::new().unwrap();
+    let (mut log, _) = open(dir.path()).unwrap();
+    append(&mut log, &frame(1, 40 << 20), Base { begins: true, completes: false }).unwrap();
+    assert!(log.wants_compaction(0));
+    append(&mut log, &frame(2, 100), WHOLE).unwrap();
+    assert!(!log.wants_compaction(0));
+    drop(log);
+    assert_eq!(open(dir.path()).unwrap().1, [frame(2, 100)]);
+}
+
+#[test]
 fn many_restarts_ask_for_compaction() {
     let dir = TempDir::new().unwrap();
     for start in 1..=17 {

@@ -219,3 +219,18 @@ async fn only_two_backups_run_at_once() {
     drop(unread);
     until("there is room again", async || open().await.is_ok()).await;
 }
+
+#[tokio::test]
+async fn watches_that_outweigh_a_connections_room_wait_their_turn() {
+    let cluster = Cluster::start(1).await;
+    cluster[0].write("big", &"a".repeat(MIB)).await.unwrap();
+    let mut watches = tokio::task::JoinSet::new();
+    for _ in 0..48 {
+        let replica = Calls::clone(&cluster[0]);
+        watches.spawn(async move {
+            let mut watch = Watch::open(&replica, Kind::Register, "big").await;
+            (watch.next_values().await.values.len(), watch)
+        });
+    }
+    assert!(watches.join_all().await.iter().all(|(values, _open)| *values == 1));
+}

@@ -124,6 +124,9 @@ fn replicas_that_start_together_form_one_group() {
 fn disks_that_fail_and_return_together_cause_no_split() {
     seeds(8, |seed| {
         let (mut world, pods) = timed(seed | 2, 2);
+        // With no round open, each call below needs a sync, so both notice at once.
+        world.set_load(None);
+        world.run(seconds(1));
         pods.iter().for_each(|pod| world.fail_syncs(*pod, true));
         for (value, pod) in (1..).zip(&pods) {
             world.call(*pod, Op::Put(Object::decision("d"), value));
@@ -132,6 +135,21 @@ fn disks_that_fail_and_return_together_cause_no_split() {
         world.heal();
         world.finish();
         assert_eq!(world.watch.count("rejoining"), 0);
+    });
+}
+
+#[test]
+fn one_that_rejoins_founds_no_group_beside_one_whose_disk_is_failing() {
+    seeds(8, |seed| {
+        let (mut world, pods) = timed(seed | 2, 2);
+        world.fail_syncs(pods[0], true);
+        world.wait("the first rejoins", |world| world.watch.count("rejoining") > 0);
+        world.fail_syncs(pods[1], true);
+        world.call(pods[1], add(1));
+        world.run(seconds(5));
+        assert_eq!(world.replica(pods[0]).cluster(), None);
+        world.heal();
+        world.finish();
     });
 }
 
