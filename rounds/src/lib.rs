@@ -1,6 +1,6 @@
 //! The round algorithms and the replica state machine of Outis. There is no I/O, clock or runtime
-//! here, so the server and the simulator drive the same code. This crate is a part of `outis`, and
-//! no promise of stability covers it.
+//! here, so the server and the simulator drive the same code. This crate is a part of `outis`. Only
+//! what `outis-client` re-exports of it is stable between releases.
 //!
 //! It implements "Fault-Tolerant Consensus in Unknown and Anonymous Networks", by Carole
 //! Delporte-Gallet, Hugues Fauconnier and Andreas Tielmann.

@@ -9,7 +9,7 @@ use std::{
 
 use super::{Output, Replica, To};
 use crate::{
-    Answer, Call, CallId, Cause, Consistency, Fact, Failure, Finished, Kind,
+    Answer, Call, CallId, Cause, Consistency, Fact, Failure, Finished, Kind, Mode,
     call::Operation,
     gate::Gate,
     packet::Body,
@@ -194,6 +194,8 @@ impl Replica {
         carried.retain(|&id| {
             let Some(call) = self.calls.waiting.get_mut(&id) else { return false };
             let (state, store) = (&self.state, &self.store);
+            // A merge keeps facts and not instances, so there a decision must first be a synced fact.
+            let active = (self.config.mode == Mode::Majority).then_some(state);
             let answer = match &call.operation {
                 // The search of the few active facts spares most calls that of the store.
                 Operation::Add(fact) if state.weak_set.active.find(fact.key()).is_some() => None,
@@ -201,7 +203,7 @@ impl Replica {
                     store.covers(fact).then(Answer::default)
                 }
                 Operation::Propose(fact) if state.instances.contains_key(fact.object()) => None,
-                Operation::Propose(fact) => Some(Query::object_of(fact).answer(store, Some(state)))
+                Operation::Propose(fact) => Some(Query::object_of(fact).answer(store, active))
                     .filter(|answer| !answer.facts.is_empty()),
                 Operation::Query(query, _) => (call.unsettled.as_mut())
                     .is_some_and(|unsettled| unsettled.settle(store))

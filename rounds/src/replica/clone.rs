@@ -136,12 +136,14 @@ impl Replica {
         let Transfer { donor, target, staged, began, .. } = transfer;
         let (facts, round, full) = (staged.len() as u64, state.ended, target.is_none());
         if full {
+            self.note_donor(donor);
             self.install_whole(cluster, state, staged);
         } else if round > self.state.ended && self.may_follow(donor) {
             // Only ever forward: this replica may have sent its message for the next round.
             for (position, fact) in staged.since(Position::default()) {
                 self.store.insert(position.round, fact);
             }
+            self.note_donor(donor);
             self.jump_to(state);
             self.ask_again();
         } else {

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::{Replica, peers::Peer};
-use crate::{Cause, Event, HEARTBEAT, Ticket};
+use crate::{Cause, Event, HEARTBEAT};
 
 pub(super) struct Leaving {
     since: Duration,
@@ -39,7 +39,8 @@ impl Replica {
         }
         // With no majority to decide it, or nobody to hand over to, a voter keeps its vote.
         let hopeless = self.now >= leaving.had_majority_at + self.config.drop_after;
-        let free = hopeless || self.is_removed() || !self.peers.iter().any(|p| self.stays(p));
+        let free =
+            hopeless || self.is_removed() || !self.peers.iter().any(|(_, peer)| self.stays(peer));
         // One that is merging may hold the only copy of some facts.
         if self.cluster.is_none() || (self.is_drained() && free && !self.timed.is_merging()) {
             self.leaving.iter_mut().for_each(|leaving| leaving.left = true);
@@ -47,11 +48,10 @@ impl Replica {
         }
     }
 
-    /// Whether a peer means to stay. A voter that is only briefly silent must not be left behind
-    /// with a list whose majority has gone.
-    fn stays(&self, (ticket, peer): (Ticket, &Peer)) -> bool {
-        let voter = self.state.roll.voters.contains(ticket);
-        let present = peer.live || (voter && !peer.is_down_for(self.now, self.config.drop_after));
+    /// Whether a peer means to stay. One that is only briefly silent must not be left behind with
+    /// a list whose majority has gone.
+    fn stays(&self, peer: &Peer) -> bool {
+        let present = !peer.is_down_for(self.now, self.config.drop_after);
         present && !peer.standing.leaving && !peer.is_in_other_than(self.cluster())
     }
 

@@ -4,7 +4,7 @@
 //! `majority` mode. A replica that finds itself outside its group rejoins (`merge.rs`).
 
 use std::{
-    collections::{BTreeSet, VecDeque},
+    collections::{BTreeMap, BTreeSet, VecDeque},
     time::Duration,
 };
 
@@ -23,6 +23,8 @@ pub(super) struct Timed {
     /// Facts that the group lacks: those not yet given to a round, and those not yet stable.
     pub owed: VecDeque<Fact>,
     pub paying: Vec<Fact>,
+    /// Donors that had given up on voters, and on which. Those voters may lack their facts.
+    donors: BTreeMap<Ticket, Vec<Ticket>>,
     sees_rival: bool,
     /// When this replica's disk was last in trouble.
     unable_at: Option<Duration>,
@@ -77,8 +79,22 @@ impl Replica {
             true
         });
         self.timed.given_up.retain(|&ticket| voters.contains(ticket));
-        if self.timed.awaited_from.is_some() && !self.is_voter() && !self.is_leaving() {
+        self.timed
+            .donors
+            .retain(|_, given_up| given_up.iter().any(|&voter| voters.contains(voter)));
+        if self.timed.donors.keys().any(|&donor| !voters.contains(donor)) {
+            self.rejoin("it has cloned from both sides of a split");
+        } else if self.timed.awaited_from.is_some() && !self.is_voter() && !self.is_leaving() {
             self.rejoin("its peers have dropped it");
+        }
+    }
+
+    /// Call before taking over a donor's state.
+    pub(super) fn note_donor(&mut self, donor: Ticket) {
+        let given_up = self.peers.get(donor).map(|peer| peer.standing.silent.clone());
+        if let Some(given_up) = given_up.filter(|given_up| self.is_timed() && !given_up.is_empty())
+        {
+            self.timed.donors.insert(donor, given_up);
         }
     }
 

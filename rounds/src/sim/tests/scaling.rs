@@ -167,3 +167,19 @@ fn joining_and_a_quick_restart_raise_no_warning() {
         world.finish();
     });
 }
+
+#[test]
+fn the_last_voter_waits_for_a_follower_that_is_briefly_silent() {
+    seeds(4, |seed| {
+        let (mut world, pods) = busy(seed, 1, Config { max_voters: 1, ..config(seed) });
+        let follower = world.start();
+        world.settle();
+        world.pause(follower);
+        world.run(seconds(1));
+        world.leave(pods[0]);
+        world.run(seconds(2));
+        world.resume(follower);
+        world.wait("the voter exits", |world| !world.is_running(pods[0]));
+        world.finish();
+    });
+}

@@ -196,3 +196,23 @@ fn a_crash_is_not_reported_as_a_split() {
         assert!(pods[..2].iter().all(|pod| world.status(*pod).splits == 0));
     });
 }
+
+#[test]
+fn a_decision_survives_a_split_and_a_crash_just_after_its_answer() {
+    seeds(8, |seed| {
+        let (mut world, pods) = timed(seed | 2, 2);
+        world.set_load(None);
+        world.check();
+        world.watch.may_split = true;
+        world.isolate(&pods[..1]);
+        world.run(seconds(5));
+        let name = Object::decision("d");
+        world.must(pods[1], Op::Put(name.clone(), 2));
+        world.must(pods[0], Op::Put(name.clone(), 1));
+        world.kill(pods[0]);
+        world.heal();
+        world.restart(pods[0]);
+        world.settle();
+        assert_eq!(world.must(pods[1], Op::Look(name, Consistency::Strong)).len(), 2);
+    });
+}

@@ -155,13 +155,14 @@ impl Nemesis {
         let blamed = |voter: &Ticket| {
             self.destroyed.contains(voter) || world.watch.left_voting.contains(voter)
         };
-        let lost = |pod| {
-            let voters = world.voters(pod);
+        let lost = |voters: Vec<Ticket>| {
             let live = voters.iter().filter(|voter| alive.contains(voter)).count();
             let killed = voters.iter().filter(|voter| !alive.contains(voter) && blamed(voter));
             live * 2 <= voters.len() && (live + killed.count()) * 2 > voters.len()
         };
-        world.running().into_iter().any(lost)
+        // A survivor that was frozen may never have learnt of the latest list.
+        let known = world.running().into_iter().map(|pod| world.voters(pod));
+        known.chain(world.watch.latest_voters()).any(lost)
     }
 }
 

@@ -61,6 +61,11 @@ impl Watch {
         self.stable.clear();
     }
 
+    pub(super) fn latest_voters(&self) -> Option<Vec<Ticket>> {
+        let ours = self.lists.iter().rfind(|((cluster, _), _)| Some(*cluster) == self.cluster);
+        ours.map(|(_, list)| list.clone())
+    }
+
     /// Each epoch has one list, and it is one voter away from the last.
     fn saw_voters(&mut self, cluster: ClusterId, Voters { epoch, list }: Voters) {
         let before = epoch.checked_sub(1).and_then(|last| self.lists.get(&(cluster, last)));
