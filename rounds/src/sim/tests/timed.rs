@@ -15,6 +15,17 @@ fn timed(seed: u64, size: usize) -> (World, Vec<Pod>) {
     (world, pods)
 }
 
+/// An idle cluster whose first pod has been cut off for long enough to serve alone.
+fn split(seed: u64, size: usize) -> (World, Vec<Pod>) {
+    let (mut world, pods) = timed(seed, size);
+    world.set_load(None);
+    world.check();
+    world.watch.may_split = true;
+    world.isolate(&pods[..1]);
+    world.run(seconds(5));
+    (world, pods)
+}
+
 #[test]
 fn four_of_five_are_killed_and_the_survivor_serves_everything() {
     seeds(8, |seed| {
@@ -32,12 +43,7 @@ fn four_of_five_are_killed_and_the_survivor_serves_everything() {
 #[test]
 fn a_split_decides_twice_and_the_merge_reports_both() {
     seeds(8, |seed| {
-        let (mut world, pods) = timed(seed, 3);
-        world.set_load(None);
-        world.check();
-        world.watch.may_split = true;
-        world.isolate(&pods[..1]);
-        world.run(seconds(5));
+        let (mut world, pods) = split(seed, 3);
         let name = Object::decision("d");
         for (value, pod) in (1..).zip(&pods[..2]) {
             assert_eq!(world.must(*pod, Op::Put(name.clone(), value)), [value]);
@@ -169,12 +175,7 @@ fn a_restart_founds_no_group_while_discovery_fails() {
 #[test]
 fn a_side_that_leaves_as_a_split_heals_first_hands_over_its_facts() {
     seeds(16, |seed| {
-        let (mut world, pods) = timed(seed, 2);
-        world.set_load(None);
-        world.check();
-        world.watch.may_split = true;
-        world.isolate(&pods[..1]);
-        world.run(seconds(5));
+        let (mut world, pods) = split(seed, 2);
         world.must(pods[0], add(1));
         world.leave(pods[0]);
         world.heal();
@@ -200,12 +201,7 @@ fn a_crash_is_not_reported_as_a_split() {
 #[test]
 fn a_decision_survives_a_split_and_a_crash_just_after_its_answer() {
     seeds(8, |seed| {
-        let (mut world, pods) = timed(seed | 2, 2);
-        world.set_load(None);
-        world.check();
-        world.watch.may_split = true;
-        world.isolate(&pods[..1]);
-        world.run(seconds(5));
+        let (mut world, pods) = split(seed | 2, 2);
         let name = Object::decision("d");
         world.must(pods[1], Op::Put(name.clone(), 2));
         world.must(pods[0], Op::Put(name.clone(), 1));
