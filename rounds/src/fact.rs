@@ -160,6 +160,11 @@ pub(crate) fn key_prefix(kind: Kind, name: &str) -> impl Iterator<Item = u8> {
     [kind as u8].into_iter().chain(name.bytes().map(|byte| byte + 1))
 }
 
+/// The object that a key begins with.
+pub(crate) fn object_of(key: &[u8]) -> &[u8] {
+    key.split_inclusive(|&byte| byte == 0).next().unwrap_or_default()
+}
+
 impl ElementKey {
     pub(crate) fn of(value: Value<'_>) -> Self {
         let mut key = [0; ELEMENT_KEY_BYTES];

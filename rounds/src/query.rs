@@ -8,7 +8,7 @@ use std::{
 
 use crate::{
     Answer, ElementKey, Fact, Kind, Store,
-    fact::{Object, key_prefix},
+    fact::{Object, key_prefix, object_of},
     round::RoundState,
 };
 
@@ -102,16 +102,20 @@ impl Query {
 
     /// Answers from the stable facts, and from the active ones of `state` if it is given.
     pub fn answer(&self, store: &Store, state: Option<&RoundState>) -> Answer {
-        let from = |key: &[u8]| {
-            let active = state.map_or(&[][..], |state| state.weak_set.active.starting_at(key));
-            merged(store.starting_at(key), active).take_while(|fact| self.spans(fact.key()))
-        };
+        let active = |key: &[u8]| state.map_or(&[][..], |s| s.weak_set.active.starting_at(key));
+        let spanned = |fact: &&Fact| self.spans(fact.key());
         match self.gives {
-            Gives::Facts => self.page(from(&self.start), Fact::cost),
+            Gives::Facts => {
+                let stable = store.starting_at(object_of(&self.prefix), &self.start);
+                self.page(merged(stable, active(&self.start)).take_while(spanned), Fact::cost)
+            }
             Gives::Names => {
-                let names = iter::successors(from(&self.start).next(), |fact| {
+                let first = |key: &[u8]| {
+                    merged(store.next_object(key).into_iter(), active(key)).next().filter(spanned)
+                };
+                let names = iter::successors(first(&self.start), |fact| {
                     let name = &fact.object()[..fact.object().len() - 1];
-                    from(&[name, &[1]].concat()).next()
+                    first(&[name, &[1]].concat())
                 });
                 self.page(names, |fact| fact.key().len() as u64)
             }
@@ -141,7 +145,7 @@ impl Unsettled {
     /// Forgets what has become stable, and tells whether that was all.
     pub fn settle(&mut self, store: &Store) -> bool {
         while self.facts.pop_if(|fact| store.covers(fact)).is_some() {}
-        while self.instances.pop_if(|name| store.find(name.key()).is_some()).is_some() {}
+        while self.instances.pop_if(|name| store.first(name.key()).is_some()).is_some() {}
         self.facts.is_empty() && self.instances.is_empty()
     }
 }

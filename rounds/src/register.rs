@@ -12,6 +12,6 @@ use crate::{Fact, Store, weak_set::WeakSet};
 /// Makes `write` the register's next version. Call it after the barrier, and only once: a second
 /// pick would bring the value back after later writes.
 pub(crate) fn pick_version(write: &mut Fact, weak_set: &WeakSet, store: &Store) {
-    let highest = weak_set.active.find(write.key()).max(store.get(write.key()));
+    let highest = weak_set.active.find(write.key()).max(store.get(write));
     write.set_version(highest.map_or(0, Fact::version).saturating_add(1));
 }

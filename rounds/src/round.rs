@@ -127,7 +127,7 @@ impl RoundState {
     }
 
     pub fn is_decided(&self, name: &[u8], store: &Store) -> bool {
-        self.weak_set.active.find(name).or_else(|| store.find(name)).is_some()
+        self.weak_set.active.find(name).or_else(|| store.first(name)).is_some()
     }
 
     /// Whether anything but active facts needs another round.

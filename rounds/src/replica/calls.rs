@@ -123,7 +123,7 @@ impl Replica {
     fn grows_store(&self, fact: &Fact) -> bool {
         match fact.kind() {
             Kind::Decision => !self.state.is_decided(fact.object(), &self.store),
-            _ => self.store.get(fact.key()).is_none_or(|held| held.cost() < fact.cost()),
+            _ => self.store.get(fact).is_none_or(|held| held.cost() < fact.cost()),
         }
     }
 

@@ -65,7 +65,7 @@ impl Replica {
         let owed = Vec::from_iter(held.filter(|fact| !self.store.covers(fact)).cloned());
         let contested = |fact: &Fact| {
             let theirs = self.state.weak_set.active.find(fact.object());
-            let theirs = theirs.or_else(|| self.store.find(fact.object()));
+            let theirs = theirs.or_else(|| self.store.first(fact.object()));
             fact.kind() == Kind::Decision && theirs.is_some_and(|theirs| theirs != fact)
         };
         if owed.iter().any(contested) {

@@ -1,20 +1,23 @@
 //! The stable facts, by key for reads and by age for clones, watches and the disk.
 
+mod index;
+#[cfg(test)]
+mod tests;
+
 use std::{
-    borrow::Borrow,
-    cmp::Ordering,
-    collections::{BTreeMap, BTreeSet},
+    collections::BTreeMap,
     ops::Bound::{Excluded, Included, Unbounded},
 };
 
 use serde::{Deserialize, Serialize};
 
+use self::index::{Index, Put};
 use crate::{ElementKey, Fact, Kind, fact::key_prefix};
 
 /// Every fact that is stable at this replica, and of each register only the highest version.
 #[derive(Default)]
 pub struct Store {
-    by_key: BTreeSet<Entry>,
+    index: Index,
     log: BTreeMap<Position, Fact>,
     end: Position,
     bytes: u64,
@@ -31,20 +34,15 @@ pub struct Position {
     count: u64,
 }
 
-struct Entry {
-    fact: Fact,
-    position: Position,
-}
-
 impl Store {
     /// The number of facts.
     pub fn len(&self) -> usize {
-        self.by_key.len()
+        self.log.len()
     }
 
     /// Whether nothing is stored.
     pub fn is_empty(&self) -> bool {
-        self.by_key.is_empty()
+        self.log.is_empty()
     }
 
     /// What counts against the quota.
@@ -75,12 +73,9 @@ impl Store {
         after: Option<ElementKey>,
     ) -> impl Iterator<Item = (Position, &'a Fact)> + use<'a> {
         let object = Vec::from_iter(key_prefix(kind, name).chain([0]));
-        let start = [&object[..], after.as_ref().map_or(&[], |key| &key.0)].concat();
-        let start = if after.is_some() { Excluded(&start[..]) } else { Included(&start[..]) };
-        let entries = self.by_key.range::<[u8], _>((start, Unbounded));
-        entries
-            .take_while(move |entry| entry.fact.object() == object)
-            .map(|entry| (entry.position, &entry.fact))
+        let after = after.map(|key| [&object[..], &key.0].concat());
+        let entries = self.index.entries(&object, after.as_deref().map_or(Unbounded, Excluded));
+        entries.map(|entry| (entry.position, &entry.fact))
     }
 
     pub(crate) fn appended(&self) -> u64 {
@@ -99,17 +94,13 @@ impl Store {
     /// The same in the middle of the log, for replaying a disk.
     pub(crate) fn insert_at(&mut self, round: u64, fact: &Fact) -> bool {
         let position = Position { round, count: self.end.count + 1 };
-        // One walk of the tree in the common case, in which the fact is news.
-        match self.by_key.replace(Entry { fact: fact.clone(), position }) {
-            Some(old) if old.fact >= *fact => {
-                self.by_key.replace(old);
-                return false;
-            }
-            Some(old) => {
+        match self.index.put(fact, position) {
+            Put::Covered => return false,
+            Put::Replaced(old) => {
                 self.log.remove(&old.position);
                 self.bytes -= old.fact.cost();
             }
-            None => {}
+            Put::New => {}
         }
         self.log.insert(position, fact.clone());
         self.bytes += fact.cost();
@@ -118,26 +109,33 @@ impl Store {
         true
     }
 
-    pub(crate) fn get(&self, key: &[u8]) -> Option<&Fact> {
-        self.by_key.get(key).map(|entry| &entry.fact)
+    /// The stable fact with the same key as this one.
+    pub(crate) fn get(&self, fact: &Fact) -> Option<&Fact> {
+        self.index.get(fact)
     }
 
     /// Whether this fact, or a later version of it, is stable.
     pub(crate) fn covers(&self, fact: &Fact) -> bool {
-        self.get(fact.key()).is_some_and(|held| held >= fact)
+        self.get(fact).is_some_and(|held| held >= fact)
     }
 
-    /// The facts from a key on.
+    /// An object's facts, from a key on.
     pub(crate) fn starting_at<'a>(
         &'a self,
+        object: &[u8],
         key: &[u8],
     ) -> impl Iterator<Item = &'a Fact> + use<'a> {
-        self.by_key.range::<[u8], _>((Included(key), Unbounded)).map(|entry| &entry.fact)
+        self.index.entries(object, Included(key)).map(|entry| &entry.fact)
     }
 
-    /// The first fact whose key begins so.
-    pub(crate) fn find(&self, prefix: &[u8]) -> Option<&Fact> {
-        self.starting_at(prefix).next().filter(|fact| fact.key().starts_with(prefix))
+    /// An object's first fact.
+    pub(crate) fn first(&self, object: &[u8]) -> Option<&Fact> {
+        self.index.entries(object, Unbounded).next().map(|entry| &entry.fact)
+    }
+
+    /// The first fact of the first object whose key is no less than this.
+    pub(crate) fn next_object(&self, key: &[u8]) -> Option<&Fact> {
+        self.first(self.index.next_object(key)?.key())
     }
 
     /// About `bytes` of the log after `position`, each fact with its round, and where that ends.
@@ -160,29 +158,3 @@ impl Position {
         Self { round, count: 0 }
     }
 }
-
-impl Borrow<[u8]> for Entry {
-    fn borrow(&self) -> &[u8] {
-        self.fact.key()
-    }
-}
-
-impl Ord for Entry {
-    fn cmp(&self, other: &Self) -> Ordering {
-        self.fact.key().cmp(other.fact.key())
-    }
-}
-
-impl PartialOrd for Entry {
-    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
-        Some(self.cmp(other))
-    }
-}
-
-impl PartialEq for Entry {
-    fn eq(&self, other: &Self) -> bool {
-        self.fact.key() == other.fact.key()
-    }
-}
-
-impl Eq for Entry {}

@@ -1,0 +1,56 @@
+//! The paper's sets of values.
+
+use std::ops::Deref;
+
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
+use smallvec::SmallVec;
+
+/// A set of values, in order. `None` is Algorithm 3's ⊥.
+///
+/// Nearly every one has a single member, which then needs no allocation.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Values<V>(SmallVec<[Option<V>; 1]>);
+
+impl<V: Clone + Ord> Values<V> {
+    pub(super) fn insert(&mut self, value: &Option<V>) {
+        if let Err(at) = self.0.binary_search(value) {
+            self.0.insert(at, value.clone());
+        }
+    }
+}
+
+impl<V> Deref for Values<V> {
+    type Target = [Option<V>];
+
+    fn deref(&self) -> &Self::Target {
+        &self.0
+    }
+}
+
+impl<V> Default for Values<V> {
+    fn default() -> Self {
+        Self(SmallVec::new())
+    }
+}
+
+impl<V: Ord> FromIterator<Option<V>> for Values<V> {
+    fn from_iter<I: IntoIterator<Item = Option<V>>>(values: I) -> Self {
+        let mut values = SmallVec::from_iter(values);
+        values.sort();
+        values.dedup();
+        Self(values)
+    }
+}
+
+impl<V: Serialize> Serialize for Values<V> {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        self.0.as_slice().serialize(serializer)
+    }
+}
+
+impl<'de, V: Deserialize<'de> + Ord> Deserialize<'de> for Values<V> {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        // Not straight into a `SmallVec`, which would reserve whatever length the bytes claim.
+        Vec::deserialize(deserializer).map(Self::from_iter)
+    }
+}

@@ -1,0 +1,175 @@
+//! The store's facts by key.
+//!
+//! A hash finds an object, since walking one tree of all keys misses the cache at every level of a
+//! large store. Only a new object, and a List, touch the tree of names.
+
+use std::{
+    borrow::Borrow,
+    cmp::Ordering,
+    collections::BTreeSet,
+    hash::{BuildHasher, Hasher, RandomState},
+    mem,
+    ops::{
+        Bound::{self, Included, Unbounded},
+        RangeBounds,
+    },
+};
+
+use hashbrown::{HashTable, hash_table};
+
+use super::Position;
+use crate::{Fact, fact::Object};
+
+/// A table stops the replica while it grows, so there are many small ones.
+const TABLES: usize = 256;
+
+pub(super) struct Index {
+    /// Never iterated, so that no run depends on the hasher's key.
+    tables: Box<[HashTable<Held>]>,
+    /// Keyed, since clients choose the names.
+    hasher: RandomState,
+    objects: BTreeSet<Object>,
+}
+
+#[derive(Clone)]
+pub(super) struct Entry {
+    pub fact: Fact,
+    pub position: Position,
+}
+
+/// The facts of one object.
+enum Held {
+    One(Entry),
+    Many(Box<(Object, BTreeSet<Entry>)>),
+}
+
+/// What became of an entry that was offered.
+pub(super) enum Put {
+    New,
+    Replaced(Entry),
+    Covered,
+}
+
+impl Index {
+    /// Keeps the entry, unless its fact or a later version is there.
+    pub fn put(&mut self, fact: &Fact, position: Position) -> Put {
+        let (hasher, object) = (&self.hasher, fact.object());
+        let entry = || Entry { fact: fact.clone(), position };
+        let hash_of_object = hash(hasher, object);
+        let slot = self.tables[table(hash_of_object)].entry(
+            hash_of_object,
+            |held| held.object() == object,
+            |held| hash(hasher, held.object()),
+        );
+        let held = match slot {
+            hash_table::Entry::Occupied(slot) => slot.into_mut(),
+            hash_table::Entry::Vacant(slot) => {
+                slot.insert(Held::One(entry()));
+                self.objects.insert(Object::of(fact));
+                return Put::New;
+            }
+        };
+        match held {
+            Held::One(old) if old.fact.key() != fact.key() => {
+                *held = Held::Many(Box::new((Object::of(fact), [old.clone(), entry()].into())));
+                Put::New
+            }
+            Held::One(old) if old.fact >= *fact => Put::Covered,
+            Held::One(old) => Put::Replaced(mem::replace(old, entry())),
+            // Only a register has versions, and it has one key.
+            Held::Many(many) => match many.1.insert(entry()) {
+                true => Put::New,
+                false => Put::Covered,
+            },
+        }
+    }
+
+    /// The fact that has the same key as this one.
+    pub fn get(&self, fact: &Fact) -> Option<&Fact> {
+        match self.held(fact.object())? {
+            Held::One(entry) => Some(&entry.fact).filter(|held| held.key() == fact.key()),
+            Held::Many(many) => many.1.get(fact.key()).map(|entry| &entry.fact),
+        }
+    }
+
+    /// One object's entries in key order, from a key on.
+    pub fn entries<'a>(
+        &'a self,
+        object: &[u8],
+        start: Bound<&[u8]>,
+    ) -> impl Iterator<Item = &'a Entry> + use<'a> {
+        let keys = (start, Unbounded);
+        let (one, many) = match self.held(object) {
+            Some(Held::One(entry)) => {
+                let wanted = RangeBounds::<[u8]>::contains(&keys, entry.fact.key());
+                (wanted.then_some(entry), None)
+            }
+            Some(Held::Many(many)) => (None, Some(many.1.range::<[u8], _>(keys))),
+            None => (None, None),
+        };
+        one.into_iter().chain(many.into_iter().flatten())
+    }
+
+    /// The first object whose key is no less than this.
+    pub fn next_object(&self, key: &[u8]) -> Option<&Object> {
+        self.objects.range::<[u8], _>((Included(key), Unbounded)).next()
+    }
+
+    fn held(&self, object: &[u8]) -> Option<&Held> {
+        let hash = hash(&self.hasher, object);
+        self.tables[table(hash)].find(hash, |held| held.object() == object)
+    }
+}
+
+fn hash(hasher: &RandomState, object: &[u8]) -> u64 {
+    let mut hasher = hasher.build_hasher();
+    hasher.write(object);
+    hasher.finish()
+}
+
+/// A table itself goes by the lowest bits and the highest seven.
+fn table(hash: u64) -> usize {
+    (hash >> 40) as usize % TABLES
+}
+
+impl Default for Index {
+    fn default() -> Self {
+        let tables = (0..TABLES).map(|_| HashTable::new()).collect();
+        Self { tables, hasher: RandomState::new(), objects: BTreeSet::new() }
+    }
+}
+
+impl Held {
+    fn object(&self) -> &[u8] {
+        match self {
+            Self::One(entry) => entry.fact.object(),
+            Self::Many(many) => many.0.key(),
+        }
+    }
+}
+
+impl Borrow<[u8]> for Entry {
+    fn borrow(&self) -> &[u8] {
+        self.fact.key()
+    }
+}
+
+impl Ord for Entry {
+    fn cmp(&self, other: &Self) -> Ordering {
+        self.fact.key().cmp(other.fact.key())
+    }
+}
+
+impl PartialOrd for Entry {
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
+}
+
+impl PartialEq for Entry {
+    fn eq(&self, other: &Self) -> bool {
+        self.fact.key() == other.fact.key()
+    }
+}
+
+impl Eq for Entry {}

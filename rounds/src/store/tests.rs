@@ -1,0 +1,42 @@
+use super::*;
+use crate::Value;
+
+const KINDS: [Kind; 3] = [Kind::Set, Kind::Register, Kind::Decision];
+
+fn random_fact(rng: &mut fastrand::Rng) -> Fact {
+    let (kind, name) = (KINDS[rng.usize(..3)], "a".repeat(rng.usize(1..12)));
+    let mut fact = Fact::new(kind, &name, Value { text: false, bytes: &[rng.u8(..30)] });
+    if kind == Kind::Register {
+        fact.set_version(rng.u64(..5));
+    }
+    fact
+}
+
+#[test]
+fn the_store_agrees_with_one_map_of_all_keys() {
+    let mut rng = fastrand::Rng::with_seed(4);
+    for _ in 0..50 {
+        let (mut store, mut model) = (Store::default(), BTreeMap::<Vec<u8>, Fact>::new());
+        for round in 0..rng.u64(..600) {
+            let fact = random_fact(&mut rng);
+            let held = model.get(fact.key());
+            assert_eq!(store.get(&fact), held);
+
+            let onward = model.range(fact.key().to_vec()..).map(|(_, fact)| fact);
+            let onward = onward.take_while(|other| other.object() == fact.object());
+            assert!(store.starting_at(fact.object(), fact.key()).eq(onward));
+            let next = model.range(fact.object().to_vec()..).next();
+            assert_eq!(store.next_object(fact.object()), next.map(|(_, fact)| fact));
+
+            let is_news = held < Some(&fact);
+            assert_eq!((store.covers(&fact), store.insert(round, &fact)), (!is_news, is_news));
+            if is_news {
+                model.insert(fact.key().to_vec(), fact);
+            }
+        }
+        let mut logged = Vec::from_iter(store.since(Position::default()).map(|(_, fact)| fact));
+        logged.sort();
+        assert!(logged.into_iter().eq(model.values()));
+        assert_eq!(store.bytes(), model.values().map(Fact::cost).sum());
+    }
+}
