@@ -3,6 +3,8 @@
 //! A fact stays in flight for a few rounds. Links and the disk keep order and lose nothing, so each
 //! needs a fact's bytes only once, and after that its place in the list before.
 
+use std::cmp::Ordering;
+
 use serde::{Deserialize, Serialize};
 
 use crate::{Fact, facts::Facts, weak_set::WeakSet};
@@ -25,13 +27,12 @@ impl Delta {
         let entries = |facts: &Facts| {
             let mut at = 0;
             let entry = |fact: &Fact| {
-                while before.get(at).is_some_and(|old| old != fact && old < fact) {
-                    at += 1;
-                }
-                if before.get(at) == Some(fact) {
-                    Entry::Again(at)
-                } else {
-                    Entry::New(fact.clone())
+                loop {
+                    match before.get(at).map(|old| old.cmp(fact)) {
+                        Some(Ordering::Less) => at += 1,
+                        Some(Ordering::Equal) => return Entry::Again(at),
+                        Some(Ordering::Greater) | None => return Entry::New(fact.clone()),
+                    }
                 }
             };
             facts.iter().map(entry).collect()

@@ -9,7 +9,8 @@ pub const NAME_BYTES_MAX: usize = 512;
 /// The longest value.
 pub const VALUE_BYTES_MAX: usize = 1 << 20;
 
-/// What a fact costs against the quota beyond its own bytes: its place in the store's two indexes.
+/// What a fact costs against the quota beyond its own bytes, for its place in the store's indexes.
+/// Raising it could fill a store that had room.
 const OVERHEAD_BYTES: u64 = 160;
 const KEY_START: usize = 2;
 const VERSION_BYTES: usize = 8;
@@ -27,7 +28,7 @@ const ELEMENT_PREFIX_BYTES: usize = 16;
 /// No key begins another, so facts sort by key, then version, then value. Of two facts with one key
 /// the greater *covers* the other, which is how a register's later version stands for the earlier.
 /// A decision's key includes its value, so that a merge after a split keeps both and hides nothing.
-#[derive(Clone, PartialEq, Eq)]
+#[derive(Clone, Eq)]
 pub struct Fact(Arc<[u8]>);
 
 /// The three kinds of object. Each has its own names.
@@ -180,7 +181,16 @@ impl ElementKey {
 
 impl Ord for Fact {
     fn cmp(&self, other: &Self) -> Ordering {
+        if Arc::ptr_eq(&self.0, &other.0) {
+            return Ordering::Equal;
+        }
         self.0[KEY_START..].cmp(&other.0[KEY_START..])
+    }
+}
+
+impl PartialEq for Fact {
+    fn eq(&self, other: &Self) -> bool {
+        self.cmp(other).is_eq()
     }
 }
 

@@ -44,6 +44,7 @@ mod round;
 pub mod sim;
 mod store;
 mod voters;
+mod votes;
 mod weak_set;
 
 pub use self::{

@@ -11,6 +11,7 @@ use crate::{
     fact::Object,
     facts::Facts,
     voters::{Roll, RollCall},
+    votes::Votes,
     weak_set::WeakSet,
 };
 
@@ -34,8 +35,6 @@ pub(crate) struct Message {
     pub votes: Arc<Votes>,
     pub roll: RollCall,
 }
-
-pub(crate) type Votes = BTreeMap<Object, Vote<Fact>>;
 
 /// Facts and proposals that wait for the next round to open.
 #[derive(Default)]
@@ -78,11 +77,10 @@ impl RoundState {
     }
 
     pub fn message(&self) -> Message {
-        let votes = self.instances.iter().map(|(name, instance)| (name.clone(), instance.vote()));
         Message {
             round: self.ended + 1,
             weak_set: self.weak_set.clone(),
-            votes: Arc::new(votes.collect()),
+            votes: Arc::new(Votes::from(&self.instances)),
             roll: self.roll.call(),
         }
     }
@@ -102,11 +100,16 @@ impl RoundState {
         self.roll.compute(self.ended, &Vec::from_iter(heard().map(|message| &message.roll)));
 
         let mut instances = mem::take(&mut self.instances);
-        for name in others.iter().flat_map(|message| message.votes.keys()) {
-            if !instances.contains_key(name) {
-                instances.insert(name.clone(), Instance::default());
+        for message in others {
+            let unknown = message.votes.beyond(instances.keys()).map(|(name, _)| name);
+            for name in Vec::from_iter(unknown) {
+                // Peers vote for a round after a decision is known here.
+                if !self.is_decided(name.key(), store) {
+                    instances.insert(name.clone(), Instance::default());
+                }
             }
         }
+        let mut finders = Vec::from_iter(heard().map(|message| message.votes.finder()));
         let (missing, mut votes, mut decided) = (Vote::default(), Vec::new(), Vec::new());
         instances.retain(|name, instance| {
             // A decider sends the decision as a fact in place of its vote.
@@ -114,7 +117,7 @@ impl RoundState {
                 return false;
             }
             votes.clear();
-            votes.extend(heard().map(|message| message.votes.get(name).unwrap_or(&missing)));
+            votes.extend(finders.iter_mut().map(|finder| finder(name).unwrap_or(&missing)));
             let decision = instance.compute(algorithm, self.ended, &votes);
             let live = decision.is_none() && instance.offered().is_some();
             decided.extend(decision);
@@ -141,7 +144,7 @@ impl RoundState {
 impl Message {
     /// Roughly its size in memory.
     pub fn cost(&self) -> u64 {
-        let offered = self.votes.values().filter_map(Vote::offered);
+        let offered = self.votes.iter().filter_map(|(_, vote)| vote.offered());
         let facts = self.weak_set.active.cost() + self.weak_set.just_stable.cost();
         facts + offered.map(Fact::cost).sum::<u64>()
     }
@@ -151,7 +154,7 @@ impl Pool {
     /// Keeps what a message holds that `state` does not.
     pub fn absorb(&mut self, message: &Message, state: &RoundState) {
         self.facts.extend(state.weak_set.beyond(&message.weak_set.active));
-        let unknown = message.votes.iter().filter(|(name, _)| !state.instances.contains_key(*name));
+        let unknown = message.votes.beyond(state.instances.keys());
         self.proposals.extend(unknown.filter_map(|(_, vote)| vote.offered()).cloned());
     }
 

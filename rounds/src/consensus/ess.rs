@@ -28,7 +28,7 @@ pub(super) fn compute<V: Decidable>(
         if p.val.is_none() || p.leadership.leads() || p.unopposed() {
             p.propose_val();
         } else {
-            p.proposed = Values::from([None]);
+            p.proposed = Values::from_iter([None]);
         }
     }
     // The printed `WRITTEN := PROPOSED` is left out: the next round overwrites it unread.

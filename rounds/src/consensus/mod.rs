@@ -7,20 +7,19 @@ mod es;
 mod ess;
 mod shuffle;
 mod standalone;
-
-use std::collections::BTreeSet;
+mod values;
 
 use serde::{Deserialize, Serialize};
 
 use self::ess::Leadership;
-pub use self::standalone::{Consensus, Say};
+pub use self::{
+    standalone::{Consensus, Say},
+    values::Values,
+};
 use crate::Algorithm;
 
 /// An instance that is undecided after this many rounds goes over to the shuffle rule.
 pub const SHUFFLE_AFTER: u64 = 6;
-
-/// A set of values. `None` is Algorithm 3's ⊥.
-pub type Values<V> = BTreeSet<Option<V>>;
 
 /// What can be decided. It is serialised to be hashed.
 pub trait Decidable: Clone + Ord + Serialize {}
@@ -133,18 +132,11 @@ impl<V: Decidable> Instance<V> {
     ///
     /// A process with no value runs them too: agreement needs everyone to relay what was written.
     fn hear(&mut self, heard: &[&Vote<V>]) -> Values<V> {
-        let mut written = Values::new();
-        for value in heard.iter().flat_map(|vote| &vote.proposed) {
-            if !self.proposed.contains(value) {
-                self.proposed.insert(value.clone());
-            }
+        for value in heard.iter().flat_map(|vote| vote.proposed.iter()) {
+            self.proposed.insert(value);
         }
-        for value in &self.proposed {
-            if heard.iter().all(|vote| vote.proposed.contains(value)) {
-                written.insert(value.clone());
-            }
-        }
-        written
+        let in_all = |value: &&Option<V>| heard.iter().all(|vote| vote.proposed.contains(value));
+        self.proposed.iter().filter(in_all).cloned().collect()
     }
 
     /// `values = {VAL}`
@@ -183,8 +175,8 @@ impl<V> Default for Instance<V> {
     fn default() -> Self {
         Self {
             val: None,
-            proposed: Values::new(),
-            written_old: Values::new(),
+            proposed: Values::default(),
+            written_old: Values::default(),
             leadership: Leadership::default(),
             proposal: None,
             age: 0,
@@ -194,7 +186,7 @@ impl<V> Default for Instance<V> {
 
 impl<V> Default for Vote<V> {
     fn default() -> Self {
-        Self { proposed: Values::new(), leadership: Leadership::default(), proposal: None }
+        Self { proposed: Values::default(), leadership: Leadership::default(), proposal: None }
     }
 }
 

@@ -1,8 +1,11 @@
 //! The paper's sets of values.
 
-use std::ops::Deref;
+use std::{fmt, iter, ops::Deref};
 
-use serde::{Deserialize, Deserializer, Serialize, Serializer};
+use serde::{
+    Deserialize, Deserializer, Serialize, Serializer,
+    de::{SeqAccess, Visitor},
+};
 use smallvec::SmallVec;
 
 /// A set of values, in order. `None` is Algorithm 3's ⊥.
@@ -12,6 +15,10 @@ use smallvec::SmallVec;
 pub struct Values<V>(SmallVec<[Option<V>; 1]>);
 
 impl<V: Clone + Ord> Values<V> {
+    pub(super) fn contains(&self, value: &Option<V>) -> bool {
+        self.0.binary_search(value).is_ok()
+    }
+
     pub(super) fn insert(&mut self, value: &Option<V>) {
         if let Err(at) = self.0.binary_search(value) {
             self.0.insert(at, value.clone());
@@ -50,7 +57,19 @@ impl<V: Serialize> Serialize for Values<V> {
 
 impl<'de, V: Deserialize<'de> + Ord> Deserialize<'de> for Values<V> {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        // Not straight into a `SmallVec`, which would reserve whatever length the bytes claim.
-        Vec::deserialize(deserializer).map(Self::from_iter)
+        deserializer.deserialize_seq(Self::default())
+    }
+}
+
+/// `SmallVec`'s own would reserve whatever length the bytes claim.
+impl<'de, V: Deserialize<'de> + Ord> Visitor<'de> for Values<V> {
+    type Value = Self;
+
+    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("a set of values")
+    }
+
+    fn visit_seq<A: SeqAccess<'de>>(self, mut values: A) -> Result<Self, A::Error> {
+        iter::from_fn(|| values.next_element().transpose()).collect()
     }
 }

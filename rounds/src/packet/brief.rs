@@ -4,12 +4,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
-use crate::{
-    Fact,
-    delta::Delta,
-    round::{Message, Votes},
-    voters::RollCall,
-};
+use crate::{Fact, delta::Delta, round::Message, voters::RollCall, votes::Votes};
 
 /// A message whose facts are told against the sender's message before it.
 #[derive(Debug, Serialize, Deserialize)]

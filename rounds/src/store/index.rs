@@ -71,15 +71,20 @@ impl Index {
         };
         match held {
             Held::One(old) if old.fact.key() != fact.key() => {
-                *held = Held::Many(Box::new((Object::of(fact), [old.clone(), entry()].into())));
+                let object = self.objects.get(object).expect("every object is listed").clone();
+                *held = Held::Many(Box::new((object, [old.clone(), entry()].into())));
                 Put::New
             }
             Held::One(old) if old.fact >= *fact => Put::Covered,
             Held::One(old) => Put::Replaced(mem::replace(old, entry())),
-            // Only a register has versions, and it has one key.
-            Held::Many(many) => match many.1.insert(entry()) {
-                true => Put::New,
-                false => Put::Covered,
+            // One walk of the tree in the common case, in which the fact is news.
+            Held::Many(many) => match many.1.replace(entry()) {
+                None => Put::New,
+                Some(old) if old.fact < *fact => Put::Replaced(old),
+                Some(old) => {
+                    many.1.replace(old);
+                    Put::Covered
+                }
             },
         }
     }
