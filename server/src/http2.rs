@@ -1,37 +1,40 @@
-//! HTTP/2 connections for gRPC.
+//! The HTTP/2 settings of both ports.
 //!
-//! Both ports drive hyper themselves: tonic's server can neither close one chosen connection nor
-//! do without a timer and several boxes for each call.
-
-use std::time::Duration;
+//! The mesh drives hyper itself, since tonic's server cannot close one chosen connection.
 
 use hyper::{client, rt::Executor, server};
-use hyper_util::rt::TokioTimer;
 use tokio_util::sync::CancellationToken;
 
 /// Large enough that a value of the greatest size never waits for a window update.
 const STREAM_WINDOW_BYTES: u32 = 4 << 20;
 const CONNECTION_WINDOW_BYTES: u32 = 16 << 20;
 const STREAMS_MAX: u32 = 4096;
-/// Finds clients that vanished without closing.
-const PING_EVERY: Duration = Duration::from_secs(30);
+const HEADER_BYTES_MAX: u32 = 16 << 10;
 
-/// Settings for an accepted connection.
-pub fn server<E>(executor: E) -> server::conn::http2::Builder<E> {
-    let mut builder = server::conn::http2::Builder::new(executor);
+/// Settings for a client's connection.
+pub fn client_port() -> h2::server::Builder {
+    let mut builder = h2::server::Builder::new();
     builder
-        .timer(TokioTimer::new())
-        .auto_date_header(false)
-        .initial_stream_window_size(STREAM_WINDOW_BYTES)
+        .initial_window_size(STREAM_WINDOW_BYTES)
         .initial_connection_window_size(CONNECTION_WINDOW_BYTES)
+        .max_header_list_size(HEADER_BYTES_MAX)
         .max_concurrent_streams(STREAMS_MAX)
         // A client may give up on all of its calls at once and keep its connection.
-        .max_pending_accept_reset_streams(STREAMS_MAX as usize)
-        .keep_alive_interval(PING_EVERY);
+        .max_pending_accept_reset_streams(STREAMS_MAX as usize);
     builder
 }
 
-/// Settings for a dialed connection.
+/// Settings for a link that a peer has dialed. It ends by itself when that peer is silent.
+pub fn server<E>(executor: E) -> server::conn::http2::Builder<E> {
+    let mut builder = server::conn::http2::Builder::new(executor);
+    builder
+        .auto_date_header(false)
+        .initial_stream_window_size(STREAM_WINDOW_BYTES)
+        .initial_connection_window_size(CONNECTION_WINDOW_BYTES);
+    builder
+}
+
+/// Settings for a link that we dial.
 pub fn client<E: Clone>(executor: E) -> client::conn::http2::Builder<E> {
     let mut builder = client::conn::http2::Builder::new(executor);
     builder

@@ -2,14 +2,16 @@
 
 use std::{collections::HashMap, time::Duration};
 
-use outis_proto::v1::{BackupResponse, Entry, RestoreRequest};
+use outis_proto::v1::{BackupRequest, BackupResponse, Entry, RestoreRequest, RestoreResponse};
 use outis_rounds::{Call, Fact, Kind, Position};
 use tonic::Status;
 
 use super::{
-    Handler,
+    Handler, Outcome,
     errors::{invalid, refused, sole_decision},
-    stream::{Responses, Sink},
+    reply::{self, Reply},
+    request::Incoming,
+    stream::{self, Sink},
     values,
 };
 use crate::node::{self, Node};
@@ -23,16 +25,26 @@ const SCAN_MAX: usize = 16_384;
 const BATCH_BYTES: usize = 512 << 10;
 const RESTORE_ENTRIES_MAX: usize = 1000;
 
-pub(super) async fn backup(handler: &Handler) -> Result<Responses<BackupResponse>, Status> {
-    let turn = handler.session.door.backups.clone().try_acquire_owned().map_err(|_| {
-        refused(Status::resource_exhausted(format!("{BACKUPS_MAX} backups are running already")))
-    })?;
-    handler.call(Call::barrier()).await?;
-    let facts = snapshot(handler.node()).await?;
-    Ok(Responses::spawn(PATIENCE, async move |sink| {
-        let _turn = turn;
-        send(facts, &sink).await
-    }))
+impl Handler<'_> {
+    pub(super) async fn backup(&self, body: Incoming) -> Outcome {
+        self.read_request::<BackupRequest>(body).await?;
+        let turn = self.session.door.backups.clone().try_acquire_owned().map_err(|_| {
+            refused(Status::resource_exhausted(format!(
+                "{BACKUPS_MAX} backups are running already"
+            )))
+        })?;
+        self.call(Call::barrier()).await?;
+        let facts = snapshot(self.node()).await?;
+        Ok(stream::spawn(PATIENCE, async move |sink| {
+            let _turn = turn;
+            send(facts, &sink).await
+        }))
+    }
+
+    pub(super) async fn restore(&self, body: Incoming) -> Outcome {
+        restore(self, self.read_request(body).await?).await?;
+        Ok(Reply::of(&RestoreResponse {}))
+    }
 }
 
 /// The store as it is when the scan reaches its end. Facts are shared, so no value is copied.
@@ -81,7 +93,7 @@ async fn snapshot(node: &Node) -> Result<Vec<Fact>, Status> {
     Ok(facts)
 }
 
-async fn send(facts: Vec<Fact>, sink: &Sink<BackupResponse>) -> Result<(), Status> {
+async fn send(facts: Vec<Fact>, sink: &Sink) -> Result<(), Status> {
     let total = facts.len() as u64;
     let mut rest = facts.into_iter();
     loop {
@@ -93,14 +105,14 @@ async fn send(facts: Vec<Fact>, sink: &Sink<BackupResponse>) -> Result<(), Statu
             bytes += name.len() + fact.value().bytes.len() + 16;
             entries.push(Entry { kind, name, value: Some(values::to_wire(fact.value())) });
         }
-        sink.send(BackupResponse { entries, total }).await?;
+        sink.send(async { reply::encode(&BackupResponse { entries, total }) }).await?;
         if rest.len() == 0 {
             return Ok(());
         }
     }
 }
 
-pub(super) async fn restore(handler: &Handler, request: RestoreRequest) -> Result<(), Status> {
+async fn restore(handler: &Handler<'_>, request: RestoreRequest) -> Result<(), Status> {
     let count = request.entries.len();
     if count > RESTORE_ENTRIES_MAX {
         return Err(invalid(
@@ -144,7 +156,7 @@ fn call_for(entry: &Entry) -> Result<Call, Status> {
     })
 }
 
-async fn require_empty(handler: &Handler) -> Result<(), Status> {
+async fn require_empty(handler: &Handler<'_>) -> Result<(), Status> {
     handler.call(Call::barrier()).await.map_err(refused)?;
     match handler.node().visit(|driver| driver.replica.store().len()).await? {
         0 => Ok(()),

@@ -1,42 +1,31 @@
-//! `ClusterService`.
+//! Status and Recover.
 
 use std::time::Duration;
 
-use outis_proto::v1::{self, cluster_service_server::ClusterService};
+use outis_proto::v1;
 use outis_rounds::Ticket;
 use tokio::time;
-use tonic::{Request, Response, Status};
+use tonic::Status;
 
 use super::{
-    Handler, backup,
+    Handler, Outcome,
     errors::{invalid, refused},
-    stream::Responses,
+    reply::Reply,
+    request::Incoming,
 };
 
 const SAVE_POLL: Duration = Duration::from_millis(10);
 const SAVE_POLLS_MAX: u32 = 1000;
 
-type Reply<T> = Result<Response<T>, Status>;
-
-#[tonic::async_trait]
-impl ClusterService for Handler {
-    async fn status(&self, _: Request<v1::StatusRequest>) -> Reply<v1::StatusResponse> {
-        Ok(Response::new(self.node().visit(|driver| driver.status()).await?))
+impl Handler<'_> {
+    pub(super) async fn status(&self, body: Incoming) -> Outcome {
+        self.read_request::<v1::StatusRequest>(body).await?;
+        Ok(Reply::of(&self.node().visit(|driver| driver.status()).await?))
     }
 
-    type BackupStream = Responses<v1::BackupResponse>;
-
-    async fn backup(&self, _: Request<v1::BackupRequest>) -> Reply<Self::BackupStream> {
-        Ok(Response::new(backup::backup(self).await?))
-    }
-
-    async fn restore(&self, request: Request<v1::RestoreRequest>) -> Reply<v1::RestoreResponse> {
-        backup::restore(self, request.into_inner()).await?;
-        Ok(Response::new(v1::RestoreResponse {}))
-    }
-
-    async fn recover(&self, request: Request<v1::RecoverRequest>) -> Reply<v1::RecoverResponse> {
-        let confirm = match request.get_ref().confirm_cluster_id.as_str() {
+    pub(super) async fn recover(&self, body: Incoming) -> Outcome {
+        let request: v1::RecoverRequest = self.read_request(body).await?;
+        let confirm = match request.confirm_cluster_id.as_str() {
             "" => None,
             id => Some(id.parse().map_err(|_| {
                 invalid("confirm_cluster_id", "must be empty, or a cluster id as Status gives it")
@@ -50,7 +39,7 @@ impl ClusterService for Handler {
             self.cluster_saved().await?;
         }
         let tickets = |tickets: &[Ticket]| tickets.iter().map(Ticket::to_string).collect();
-        Ok(Response::new(v1::RecoverResponse {
+        Ok(Reply::of(&v1::RecoverResponse {
             old_cluster_id: recovery.old.to_string(),
             new_cluster_id: recovery.new.map(|id| id.to_string()).unwrap_or_default(),
             round: recovery.round,
@@ -59,9 +48,7 @@ impl ClusterService for Handler {
             heirs: tickets(&recovery.heirs),
         }))
     }
-}
 
-impl Handler {
     /// A new cluster's id is given out only once a crash could not undo it.
     async fn cluster_saved(&self) -> Result<(), Status> {
         for _ in 0..SAVE_POLLS_MAX {

@@ -1,34 +1,35 @@
 //! What happens to every request before and after its handler.
 
 use std::{
-    convert::Infallible,
-    mem,
+    future, mem,
+    pin::pin,
     sync::{Arc, PoisonError, RwLock},
+    task::Poll,
     time::Instant,
 };
 
+use bytes::Bytes;
+use h2::{RecvStream, server::SendResponse};
 use http::{HeaderMap, HeaderName, HeaderValue, Request, Response};
 use http_body_util::Limited;
-use hyper::body::Incoming;
 use outis_proto::{
     CLUSTER_ID_KEY, DESCRIPTORS,
-    v1::{
-        cluster_service_server::{self, ClusterServiceServer},
-        object_service_server::{self, ObjectServiceServer},
-    },
+    v1::{cluster_service_server, object_service_server},
 };
 use outis_rounds::ClusterId;
 use tokio::{sync::Semaphore, task::JoinSet};
 use tonic::{Code, Status, body::Body, metadata::MetadataMap, service::Routes};
 use tonic_health::{ServingStatus, server::HealthReporter};
-use tower::{Service, ServiceExt};
+use tower::ServiceExt;
 
 use super::{
     Handler, Session,
     backup::BACKUPS_MAX,
-    errors::{self, REQUEST_BYTES_MAX},
-    methods::{self, METHODS, Method},
-    room::{self, RequestRoom},
+    errors,
+    methods::{self, METHODS, Method, Rpc},
+    reply::{self, Reply},
+    request::{self, Incoming},
+    room::RequestRoom,
 };
 use crate::{
     node::{self, Caller, Node},
@@ -44,8 +45,8 @@ const TOKENLESS_BYTES_MAX: usize = 64 << 10;
 pub struct Door {
     pub(super) node: Node,
     pub(super) backups: Arc<Semaphore>,
+    pub(super) requests: RequestRoom,
     security: Security,
-    requests: RequestRoom,
     /// In the order of [`METHODS`].
     metrics: Vec<CallMetrics>,
     traces: Option<Traces>,
@@ -91,11 +92,12 @@ impl Door {
         let metadata = MetadataMap::from_headers(mem::take(headers));
         self.security.authorize(&metadata, method.access).map_err(errors::refused)?;
         *headers = metadata.into_headers();
+        request::check_encoding(headers)?;
         let Some(wanted) = headers.get(CLUSTER_ID) else { return Ok(None) };
         match self.cluster() {
             Some((id, ours)) if ours == wanted => Ok(Some(id)),
             Some(_) => Err(node::Error::OtherCluster.into()),
-            None if method.name == methods::STATUS => Ok(None),
+            None if method.rpc == Rpc::Status => Ok(None),
             // It may yet join that very cluster.
             None => {
                 let cause = self.node.health().borrow().cause.clone();
@@ -115,55 +117,71 @@ impl Door {
     }
 }
 
-pub(super) async fn answer(session: Arc<Session>, request: Request<Incoming>) -> Response<Body> {
-    let door = &session.door;
-    let mut response = match methods::find(request.uri().path()) {
-        Some(index) => {
-            let method = &METHODS[index];
-            let span = (door.traces.as_ref())
-                .and_then(|traces| CallSpan::start(traces, method.name, request.headers()));
-            let metrics = &door.metrics[index];
-            let mut tally = Tally { metrics, span, began: Instant::now(), code: Code::Cancelled };
-            let response = handle(&session, method, tally.span.clone(), request).await;
-            let response = response.unwrap_or_else(Status::into_http);
-            tally.code = errors::code_of(&response);
-            response
+pub(super) fn answer(
+    session: &Session,
+    request: Request<RecvStream>,
+    mut respond: SendResponse<Bytes>,
+) -> impl Future<Output = ()> + Send {
+    // Outside the future, which would otherwise keep room for the request while it waits.
+    let request = Arrival::of(&session.door, request.map(Incoming));
+    async move {
+        let response = {
+            let mut response = pin!(request.answer(session));
+            future::poll_fn(|context| match response.as_mut().poll(context) {
+                Poll::Ready(response) => Poll::Ready(Some(response)),
+                Poll::Pending => respond.poll_reset(context).map(|_| None),
+            })
+            .await
+        };
+        let Some(mut response) = response else { return };
+        if let Some((_, id)) = session.door.cluster() {
+            response.headers_mut().insert(CLUSTER_ID, id);
         }
-        None => {
-            let request = request.map(|body| Body::new(Limited::new(body, TOKENLESS_BYTES_MAX)));
-            // Boxed, since it is rare and would make every call's task larger.
-            sure(Box::pin(door.standard.clone().oneshot(request)).await)
-        }
-    };
-    if let Some((_, id)) = door.cluster() {
-        response.headers_mut().insert(CLUSTER_ID, id);
+        let _ = reply::send(respond, response).await;
     }
-    response
 }
 
-async fn handle(
-    session: &Arc<Session>,
-    method: &Method,
-    span: Option<CallSpan>,
-    mut request: Request<Incoming>,
-) -> Result<Response<Body>, Status> {
-    let cluster = session.door.admit(method, request.headers_mut())?;
-    let handler = Handler { session: session.clone(), caller: Caller { cluster, span } };
-    let request = request.map(|body| session.door.requests.charge(body));
-    let response = if method.is_of(object_service_server::SERVICE_NAME) {
-        ObjectServiceServer::new(handler).max_decoding_message_size(REQUEST_BYTES_MAX).call(request)
-    } else {
-        ClusterServiceServer::new(handler)
-            .max_decoding_message_size(REQUEST_BYTES_MAX)
-            .call(request)
-    };
-    let response = sure(response.await);
-    errors::undecodable(&response).map_or_else(|| Ok(room::hold_until_sent(response)), Err)
+/// A request whose headers have been judged.
+enum Arrival<'a> {
+    Ours(Tally<'a>, Result<(Rpc, Option<ClusterId>, Incoming), Status>),
+    Standard(Box<Request<Incoming>>),
 }
 
-fn sure<T>(result: Result<T, Infallible>) -> T {
-    let Ok(value) = result;
-    value
+impl<'a> Arrival<'a> {
+    fn of(door: &'a Door, mut request: Request<Incoming>) -> Self {
+        let Some(index) = methods::find(request.uri().path()) else {
+            return Self::Standard(Box::new(request));
+        };
+        let (method, metrics) = (&METHODS[index], &door.metrics[index]);
+        let span = (door.traces.as_ref())
+            .and_then(|traces| CallSpan::start(traces, method.name, request.headers()));
+        let tally = Tally { metrics, span, began: Instant::now(), code: Code::Cancelled };
+        let admitted = door.admit(method, request.headers_mut());
+        Self::Ours(tally, admitted.map(|cluster| (method.rpc, cluster, request.into_body())))
+    }
+
+    async fn answer(self, session: &Session) -> Response<Reply> {
+        match self {
+            Self::Ours(mut tally, admitted) => {
+                let outcome = match admitted {
+                    Ok((rpc, cluster, body)) => {
+                        let caller = Caller { cluster, span: tally.span.clone() };
+                        Handler { session, caller }.handle(rpc, body).await
+                    }
+                    Err(status) => Err(status),
+                };
+                tally.code = outcome.as_ref().map_or_else(Status::code, |_| Code::Ok);
+                reply::response(outcome)
+            }
+            Self::Standard(request) => {
+                let limited = |body| Body::new(Limited::new(body, TOKENLESS_BYTES_MAX));
+                let response =
+                    Box::pin(session.door.standard.clone().oneshot(request.map(limited)));
+                let Ok(response) = response.await;
+                response.map(Reply::Stream)
+            }
+        }
+    }
 }
 
 /// Counts a call when dropped, so that one whose caller has gone counts too. A stream counts as

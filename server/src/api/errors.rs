@@ -2,12 +2,11 @@
 
 use std::fmt::Display;
 
-use http::Response;
 use outis_proto::{
     OUTCOME_KEY, OUTCOME_REFUSED,
     v1::{Conflict, conflict::Side},
 };
-use outis_rounds::{Cause, Fact, VALUE_BYTES_MAX, Value};
+use outis_rounds::{Cause, Fact, Value};
 use prost::Message;
 use tonic::{Code, Status, metadata::MetadataValue};
 use tonic_types::{ErrorDetails, StatusExt};
@@ -15,8 +14,6 @@ use tonic_types::{ErrorDetails, StatusExt};
 use super::values;
 use crate::node;
 
-/// gRPC's usual limit. A Restore's batch needs more than one value's worth.
-pub const REQUEST_BYTES_MAX: usize = 4 << 20;
 const SIDE_BYTES_MAX: usize = 1024;
 /// Keeps the details under the 8 KiB that clients allow for headers.
 const SIDES_MAX: usize = 4;
@@ -81,29 +78,6 @@ fn side(value: Value<'_>) -> Side {
     }
     let truncated = bytes.len() < value.bytes.len();
     Side { value: Some(values::to_wire(Value { bytes, ..value })), truncated }
-}
-
-/// A call that fails before its first message has its status among the headers.
-pub fn code_of<B>(response: &Response<B>) -> Code {
-    let code = response.headers().get(Status::GRPC_STATUS);
-    code.map_or(Code::Ok, |code| Code::from_bytes(code.as_bytes()))
-}
-
-/// tonic gives these two codes, which no handler does, for a request that it cannot decode.
-pub fn undecodable<B>(response: &Response<B>) -> Option<Status> {
-    match code_of(response) {
-        Code::OutOfRange => Some(invalid(
-            "request",
-            format_args!(
-                "is over the limit of {REQUEST_BYTES_MAX} bytes; \
-                 a value is at most {VALUE_BYTES_MAX} bytes"
-            ),
-        )),
-        Code::Internal => {
-            Some(invalid("request", Status::from_header_map(response.headers())?.message()))
-        }
-        _ => None,
-    }
 }
 
 #[cfg(test)]

@@ -2,29 +2,49 @@
 
 use crate::security::Access;
 
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Rpc {
+    Add,
+    Get,
+    Write,
+    Read,
+    Propose,
+    Contains,
+    Peek,
+    List,
+    Watch,
+    Status,
+    Backup,
+    Restore,
+    Recover,
+}
+
 pub struct Method {
+    pub rpc: Rpc,
     /// As in `outis.v1.ObjectService/Add`.
     pub name: &'static str,
     pub access: Access,
 }
 
 pub const METHODS: [Method; 13] = [
-    Method { name: "outis.v1.ObjectService/Add", access: Access::Write },
-    Method { name: "outis.v1.ObjectService/Get", access: Access::Read },
-    Method { name: "outis.v1.ObjectService/Write", access: Access::Write },
-    Method { name: "outis.v1.ObjectService/Read", access: Access::Read },
-    Method { name: "outis.v1.ObjectService/Propose", access: Access::Write },
-    Method { name: "outis.v1.ObjectService/Contains", access: Access::Read },
-    Method { name: "outis.v1.ObjectService/Peek", access: Access::Read },
-    Method { name: "outis.v1.ObjectService/List", access: Access::Read },
-    Method { name: "outis.v1.ObjectService/Watch", access: Access::Read },
-    Method { name: STATUS, access: Access::Read },
-    Method { name: "outis.v1.ClusterService/Backup", access: Access::Admin },
-    Method { name: "outis.v1.ClusterService/Restore", access: Access::Admin },
-    Method { name: "outis.v1.ClusterService/Recover", access: Access::Admin },
+    method(Rpc::Add, "outis.v1.ObjectService/Add", Access::Write),
+    method(Rpc::Get, "outis.v1.ObjectService/Get", Access::Read),
+    method(Rpc::Write, "outis.v1.ObjectService/Write", Access::Write),
+    method(Rpc::Read, "outis.v1.ObjectService/Read", Access::Read),
+    method(Rpc::Propose, "outis.v1.ObjectService/Propose", Access::Write),
+    method(Rpc::Contains, "outis.v1.ObjectService/Contains", Access::Read),
+    method(Rpc::Peek, "outis.v1.ObjectService/Peek", Access::Read),
+    method(Rpc::List, "outis.v1.ObjectService/List", Access::Read),
+    method(Rpc::Watch, "outis.v1.ObjectService/Watch", Access::Read),
+    method(Rpc::Status, "outis.v1.ClusterService/Status", Access::Read),
+    method(Rpc::Backup, "outis.v1.ClusterService/Backup", Access::Admin),
+    method(Rpc::Restore, "outis.v1.ClusterService/Restore", Access::Admin),
+    method(Rpc::Recover, "outis.v1.ClusterService/Recover", Access::Admin),
 ];
 
-pub const STATUS: &str = "outis.v1.ClusterService/Status";
+const fn method(rpc: Rpc, name: &'static str, access: Access) -> Method {
+    Method { rpc, name, access }
+}
 
 /// The index in [`METHODS`] of a request's path.
 pub fn find(path: &str) -> Option<usize> {
@@ -33,10 +53,6 @@ pub fn find(path: &str) -> Option<usize> {
 }
 
 impl Method {
-    pub fn is_of(&self, service: &str) -> bool {
-        self.name.starts_with(service)
-    }
-
     /// As in `Add`.
     pub fn short_name(&self) -> &'static str {
         self.name.rsplit_once('/').map_or(self.name, |(_, short)| short)
@@ -58,5 +74,6 @@ mod tests {
             declared.extend(service.method.iter().map(|method| find(&path(method.name()))));
         }
         assert_eq!(declared, Vec::from_iter((0..METHODS.len()).map(Some)));
+        assert!(METHODS.iter().all(|method| format!("{:?}", method.rpc) == method.short_name()));
     }
 }

@@ -1,43 +1,41 @@
 //! The client port. `docs/api.md` says what callers may rely on.
 //!
-//! Every request passes the [`door`], which checks its token and cluster id and counts it. A
-//! [`Handler`] then validates it, hands it to the node, and words the answer.
+//! Every request of a [`connection`] passes the [`door`], which checks its token and cluster id and
+//! counts it. A [`Handler`] then validates it, hands it to the node, and words the answer.
+//!
+//! Our own methods are served straight from `h2`. Through hyper and tonic's generated server, a
+//! call would cost a task, several boxes and two buffers more.
 
 mod backup;
 mod cluster;
+mod connection;
 mod door;
 mod errors;
 mod methods;
 mod objects;
 mod page_token;
+mod reply;
+mod request;
 mod room;
 mod stream;
 mod values;
 mod watch;
 
-use std::{convert::Infallible, io, pin::pin, sync::Arc, time::Duration};
+use std::{io, sync::Arc};
 
-use hyper::service::service_fn;
-use hyper_util::rt::{TokioExecutor, TokioIo};
 use outis_rounds::{Answer, Call};
-use tokio::{
-    io::{AsyncBufReadExt, BufReader},
-    task::JoinSet,
-    time,
-};
+use prost::Message;
+use tokio::task::JoinSet;
 use tokio_stream::{Stream, StreamExt};
 use tokio_util::sync::CancellationToken;
 use tonic::Status;
 
 pub use self::door::Door;
-use self::room::AnswerRoom;
+use self::{methods::Rpc, reply::Reply, request::Incoming, room::AnswerRoom};
 use crate::{
-    http2,
     node::{Caller, Node},
     security::Connection,
 };
-
-const GREETING_TIMEOUT: Duration = Duration::from_secs(10);
 
 /// Serves clients until `stopping`, then sends GOAWAY and waits for the calls under way.
 pub async fn serve(
@@ -63,25 +61,9 @@ pub async fn serve(
 }
 
 async fn serve_one(connection: Connection, door: Arc<Door>, stopping: CancellationToken) {
-    // HTTP/2's pings begin only once the client has spoken. Longer reads bypass this buffer.
-    let mut connection = BufReader::with_capacity(1, connection.without_vectored_writes());
-    let greeting = time::timeout(GREETING_TIMEOUT, connection.fill_buf());
-    let Some(Ok(Ok(_))) = stopping.run_until_cancelled(greeting).await else { return };
-
-    let session =
-        Arc::new(Session { door, room: AnswerRoom::new(), watch_room: AnswerRoom::new() });
-    let service = service_fn(move |request| {
-        let session = session.clone();
-        async move { Ok::<_, Infallible>(door::answer(session, request).await) }
-    });
-    let http2 = http2::server(TokioExecutor::new());
-    let mut connection = pin!(http2.serve_connection(TokioIo::new(connection), service));
-    tokio::select! {
-        biased;
-        _ = &mut connection => return,
-        () = stopping.cancelled() => connection.as_mut().graceful_shutdown(),
-    }
-    let _ = connection.await;
+    let session = Session { door, room: AnswerRoom::new(), watch_room: AnswerRoom::new().into() };
+    let answer = |request, respond| door::answer(&session, request, respond);
+    connection::serve(connection.without_vectored_writes(), &stopping, answer).await;
 }
 
 /// What the calls of one connection share.
@@ -89,18 +71,46 @@ struct Session {
     door: Arc<Door>,
     room: AnswerRoom,
     /// Apart, so that watches left unread hold up no other call.
-    watch_room: AnswerRoom,
+    watch_room: Arc<AnswerRoom>,
 }
 
 /// Serves one call of either service.
-struct Handler {
-    session: Arc<Session>,
+struct Handler<'a> {
+    session: &'a Session,
     caller: Caller,
 }
 
-impl Handler {
+type Outcome = Result<Reply, Status>;
+
+impl Handler<'_> {
+    /// The rarer ones are boxed, since every call is as large as the largest.
+    async fn handle(&self, rpc: Rpc, body: Incoming) -> Outcome {
+        match rpc {
+            Rpc::Add => self.add(body).await,
+            Rpc::Write => self.write(body).await,
+            Rpc::Read => self.read(body).await,
+            Rpc::Propose => self.propose(body).await,
+            Rpc::Contains => self.contains(body).await,
+            Rpc::Peek => self.peek(body).await,
+            Rpc::Get => Box::pin(self.get(body)).await,
+            Rpc::List => Box::pin(self.list(body)).await,
+            Rpc::Watch => Box::pin(self.watch(body)).await,
+            Rpc::Status => Box::pin(self.status(body)).await,
+            Rpc::Backup => Box::pin(self.backup(body)).await,
+            Rpc::Restore => Box::pin(self.restore(body)).await,
+            Rpc::Recover => Box::pin(self.recover(body)).await,
+        }
+    }
+
     fn node(&self) -> &Node {
         &self.session.door.node
+    }
+
+    fn read_request<T: Message + Default>(
+        &self,
+        body: Incoming,
+    ) -> impl Future<Output = Result<T, Status>> {
+        request::read(body, &self.session.door.requests)
     }
 
     async fn call(&self, call: Call) -> Result<Answer, Status> {

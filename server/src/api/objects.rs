@@ -1,25 +1,26 @@
 //! `ObjectService`.
 
-use outis_proto::v1::{self, object_service_server::ObjectService};
+use outis_proto::v1;
 use outis_rounds::{Answer, Call, ElementKey, Fact};
-use tonic::{Request, Response, Status};
+use prost::Message;
+use tonic::Status;
 
-use super::{Handler, errors::sole_decision, page_token::Query, stream::Responses, values, watch};
+use super::{
+    Handler, Outcome, errors::sole_decision, page_token::Query, reply::Reply, request::Incoming,
+    values,
+};
 
-type Reply<T> = Result<Response<T>, Status>;
-
-#[tonic::async_trait]
-impl ObjectService for Handler {
-    async fn add(&self, request: Request<v1::AddRequest>) -> Reply<v1::AddResponse> {
-        let call = with(request, |request| {
+impl Handler<'_> {
+    pub(super) async fn add(&self, body: Incoming) -> Outcome {
+        self.call_for(body, |request: v1::AddRequest| {
             Ok(Call::add(values::name(&request.name)?, values::value(&request.value)?))
-        })?;
-        self.call(call).await?;
-        Ok(Response::new(v1::AddResponse {}))
+        })
+        .await?;
+        Ok(Reply::of(&v1::AddResponse {}))
     }
 
-    async fn get(&self, request: Request<v1::GetRequest>) -> Reply<v1::GetResponse> {
-        let request = request.into_inner();
+    pub(super) async fn get(&self, body: Incoming) -> Outcome {
+        let request: v1::GetRequest = self.read_request(body).await?;
         let set = values::name(&request.name)?;
         let query = Query::Elements { set };
         let after = query.resume(&request.page_token, |key| key.try_into().ok().map(ElementKey))?;
@@ -30,54 +31,54 @@ impl ObjectService for Handler {
         let bytes = page.facts.iter().map(|fact| fact.value().bytes.len() + 8).sum();
         let build =
             || v1::GetResponse { values: page.facts.iter().map(wire).collect(), next_page_token };
-        Ok(self.session.room.respond(bytes, build).await)
+        Ok(Reply::Message(self.session.room.encode(bytes, build).await))
     }
 
-    async fn write(&self, request: Request<v1::WriteRequest>) -> Reply<v1::WriteResponse> {
-        let call = with(request, |request| {
+    pub(super) async fn write(&self, body: Incoming) -> Outcome {
+        self.call_for(body, |request: v1::WriteRequest| {
             Ok(Call::write(values::name(&request.name)?, values::value(&request.value)?))
-        })?;
-        self.call(call).await?;
-        Ok(Response::new(v1::WriteResponse {}))
+        })
+        .await?;
+        Ok(Reply::of(&v1::WriteResponse {}))
     }
 
-    async fn read(&self, request: Request<v1::ReadRequest>) -> Reply<v1::ReadResponse> {
-        let call = with(request, |request| {
+    pub(super) async fn read(&self, body: Incoming) -> Outcome {
+        let call = |request: v1::ReadRequest| {
             Ok(Call::read(values::name(&request.name)?, values::consistency(request.consistency)?))
-        })?;
-        let answer = self.call(call).await?;
-        Ok(self.respond_with(answer.facts.first(), |value| v1::ReadResponse { value }).await)
+        };
+        let answer = self.call_for(body, call).await?;
+        Ok(self.reply_with(answer.facts.first(), |value| v1::ReadResponse { value }).await)
     }
 
-    async fn propose(&self, request: Request<v1::ProposeRequest>) -> Reply<v1::ProposeResponse> {
-        let call = with(request, |request| {
+    pub(super) async fn propose(&self, body: Incoming) -> Outcome {
+        let call = |request: v1::ProposeRequest| {
             Ok(Call::propose(values::name(&request.name)?, values::value(&request.value)?))
-        })?;
-        let answer = self.call(call).await?;
+        };
+        let answer = self.call_for(body, call).await?;
         let decision = sole_decision(&answer.facts)?;
-        Ok(self.respond_with(decision, |decided| v1::ProposeResponse { decided }).await)
+        Ok(self.reply_with(decision, |decided| v1::ProposeResponse { decided }).await)
     }
 
-    async fn contains(&self, request: Request<v1::ContainsRequest>) -> Reply<v1::ContainsResponse> {
-        let call = with(request, |request| {
+    pub(super) async fn contains(&self, body: Incoming) -> Outcome {
+        let call = |request: v1::ContainsRequest| {
             let (name, value) = (values::name(&request.name)?, values::value(&request.value)?);
             Ok(Call::contains(name, value, values::consistency(request.consistency)?))
-        })?;
-        let present = !self.call(call).await?.facts.is_empty();
-        Ok(Response::new(v1::ContainsResponse { present }))
+        };
+        let present = !self.call_for(body, call).await?.facts.is_empty();
+        Ok(Reply::of(&v1::ContainsResponse { present }))
     }
 
-    async fn peek(&self, request: Request<v1::PeekRequest>) -> Reply<v1::PeekResponse> {
-        let call = with(request, |request| {
+    pub(super) async fn peek(&self, body: Incoming) -> Outcome {
+        let call = |request: v1::PeekRequest| {
             Ok(Call::peek(values::name(&request.name)?, values::consistency(request.consistency)?))
-        })?;
-        let answer = self.call(call).await?;
+        };
+        let answer = self.call_for(body, call).await?;
         let decision = sole_decision(&answer.facts)?;
-        Ok(self.respond_with(decision, |decided| v1::PeekResponse { decided }).await)
+        Ok(self.reply_with(decision, |decided| v1::PeekResponse { decided }).await)
     }
 
-    async fn list(&self, request: Request<v1::ListRequest>) -> Reply<v1::ListResponse> {
-        let request = request.into_inner();
+    pub(super) async fn list(&self, body: Incoming) -> Outcome {
+        let request: v1::ListRequest = self.read_request(body).await?;
         let (kind, prefix) = (values::kind(request.kind)?, values::prefix(&request.prefix)?);
         let query = Query::Names { kind, prefix };
         let after = query.resume(&request.page_token, |key| String::from_utf8(key.into()).ok())?;
@@ -89,35 +90,27 @@ impl ObjectService for Handler {
         let names = || page.facts.iter().map(Fact::name);
         let bytes = names().map(|name| name.len() + 8).sum();
         let build = || v1::ListResponse { names: names().collect(), next_page_token };
-        Ok(self.session.room.respond(bytes, build).await)
+        Ok(Reply::Message(self.session.room.encode(bytes, build).await))
     }
 
-    type WatchStream = Responses<v1::WatchResponse>;
-
-    async fn watch(&self, request: Request<v1::WatchRequest>) -> Reply<Self::WatchStream> {
-        let request = request.into_inner();
-        let (kind, name) = (values::kind(request.kind)?, values::name(&request.name)?);
-        Ok(watch::open(self, kind, name.to_owned()).await?.into_response())
+    /// Frees the request before its call waits: the call has its own copy of the value.
+    async fn call_for<T: Message + Default>(
+        &self,
+        body: Incoming,
+        call: impl FnOnce(T) -> Result<Call, Status>,
+    ) -> Result<Answer, Status> {
+        let call = call(self.read_request(body).await?)?;
+        self.call(call).await
     }
-}
 
-impl Handler {
-    async fn respond_with<T>(
+    async fn reply_with<T: Message>(
         &self,
         fact: Option<&Fact>,
         build: impl FnOnce(Option<v1::Value>) -> T,
-    ) -> Response<T> {
+    ) -> Reply {
         let bytes = fact.map_or(0, |fact| fact.value().bytes.len());
-        self.session.room.respond(bytes, || build(fact.map(wire))).await
+        Reply::Message(self.session.room.encode(bytes, || build(fact.map(wire))).await)
     }
-}
-
-/// Frees the request before its call waits: the call has its own copy of the value.
-fn with<T>(
-    request: Request<T>,
-    call: impl FnOnce(&T) -> Result<Call, Status>,
-) -> Result<Call, Status> {
-    call(request.get_ref())
 }
 
 fn next_token(page: &Answer, token: impl FnOnce(&Fact) -> String) -> String {

@@ -2,16 +2,17 @@
 
 use std::time::Duration;
 
-use outis_proto::v1::WatchResponse;
+use outis_proto::v1::{WatchRequest, WatchResponse};
 use outis_rounds::{Call, Fact, Kind};
 use tokio::time::{self, Instant};
 use tonic::Status;
 
 use super::{
-    Handler,
+    Handler, Outcome,
     errors::{refused, sole_decision},
+    request::Incoming,
     room::AnswerRoom,
-    stream::{Responses, Sink},
+    stream::{self, Sink},
     values,
 };
 use crate::node::{self, Node, Piece, WATCHERS_MAX, Watcher};
@@ -19,24 +20,24 @@ use crate::node::{self, Node, Piece, WATCHERS_MAX, Watcher};
 const SPEAK_EVERY: Duration = Duration::from_secs(1);
 const PATIENCE: Duration = Duration::from_secs(10);
 
-pub(super) async fn open(
-    handler: &Handler,
-    kind: Kind,
-    name: String,
-) -> Result<Responses<WatchResponse>, Status> {
-    // Afterwards the store holds whatever any replica has shown, so a resumed watch never goes back.
-    handler.call(Call::barrier()).await?;
-    let (node, session) = (handler.node().clone(), handler.session.clone());
-    let watcher = Watcher::open(&node, kind, name).await?.ok_or_else(|| {
-        refused(Status::resource_exhausted(format!("{WATCHERS_MAX} watches are open already")))
-    })?;
-    Ok(Responses::spawn(PATIENCE, async move |sink| {
-        tokio::select! {
-            biased;
-            unready = unready(&node) => Err(unready),
-            ended = follow(&watcher, kind, &sink, &session.watch_room) => ended,
-        }
-    }))
+impl Handler<'_> {
+    pub(super) async fn watch(&self, body: Incoming) -> Outcome {
+        let request: WatchRequest = self.read_request(body).await?;
+        let (kind, name) = (values::kind(request.kind)?, values::name(&request.name)?);
+        // The store then holds whatever any replica has shown, so a resumed watch never goes back.
+        self.call(Call::barrier()).await?;
+        let (node, room) = (self.node().clone(), self.session.watch_room.clone());
+        let watcher = Watcher::open(&node, kind, name.to_owned()).await?.ok_or_else(|| {
+            refused(Status::resource_exhausted(format!("{WATCHERS_MAX} watches are open already")))
+        })?;
+        Ok(stream::spawn(PATIENCE, async move |sink| {
+            tokio::select! {
+                biased;
+                unready = unready(&node) => Err(unready),
+                ended = follow(&watcher, kind, &sink, &room) => ended,
+            }
+        }))
+    }
 }
 
 /// Resolves when the replica is cut off or leaving. Silence would then pass for no news.
@@ -50,7 +51,7 @@ async fn unready(node: &Node) -> Status {
 async fn follow(
     watcher: &Watcher,
     kind: Kind,
-    sink: &Sink<WatchResponse>,
+    sink: &Sink,
     room: &AnswerRoom,
 ) -> Result<(), Status> {
     let replaced = || Status::unavailable("this replica has replaced its store; watch again");
@@ -70,8 +71,8 @@ async fn follow(
             piece.facts.first().filter(|_| kind == Kind::Register).map_or(0, Fact::version);
         let bytes = piece.facts.iter().map(|fact| fact.value().bytes.len() + 8).sum();
         let values = || piece.facts.iter().map(|fact| values::to_wire(fact.value())).collect();
-        sink.send_within(room, bytes, || WatchResponse { values: values(), current, version })
-            .await?;
+        let build = || WatchResponse { values: values(), current, version };
+        sink.send(room.encode(bytes, build)).await?;
         if decided {
             return Ok(());
         }
