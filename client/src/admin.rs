@@ -28,8 +28,7 @@ pub async fn statuses(client: &Client) -> Result<Vec<(SocketAddr, Result<v1::Sta
             (index, client.exchange(operation, replica, &v1::StatusRequest {}, send).await)
         })
         .collect();
-    let silent = || Err(Failure::of(&Status::unavailable("no answer in time"), None));
-    let mut outcomes: Vec<_> = replicas.iter().map(|_| silent()).collect();
+    let mut outcomes: Vec<_> = replicas.iter().map(|_| Err(Failure::silent())).collect();
     let mut deadline = operation.deadline;
     while let Ok(Some((index, outcome))) = timeout_at(deadline, asked.next()).await {
         if outcome.is_ok() {

@@ -19,13 +19,14 @@ pub(crate) struct Endpoint {
 
 impl Endpoint {
     pub fn parse_list(list: &str) -> Result<Vec<Self>> {
+        let forms = "host, host:port, [::1]:port or an http(s) URL";
+        // Not quoted, since a user part may hold a password, and that a comma.
+        if list.contains('@') {
+            return Err(Error::invalid(format!("an endpoint has a user; write {forms}")));
+        }
         let parse = |text: &str| {
-            Self::parse(text).map_err(|why| {
-                // A URL with a user part may hold a password.
-                let shown = text.rsplit('@').next().unwrap_or_default();
-                let forms = "host, host:port, [::1]:port or an http(s) URL";
-                Error::invalid(format!("endpoint {shown:?} {why}; write {forms}"))
-            })
+            let fault = |why| Error::invalid(format!("endpoint {text:?} {why}; write {forms}"));
+            Self::parse(text).map_err(fault)
         };
         list.split(',').map(str::trim).map(parse).collect()
     }
@@ -38,8 +39,8 @@ impl Endpoint {
             Some(_) => return Err("has an unknown scheme"),
         };
         let rest = rest.strip_suffix('/').unwrap_or(rest);
-        if rest.contains(['/', '?', '#', '@']) {
-            return Err("has a path, a query or a user");
+        if rest.contains(['/', '?', '#']) {
+            return Err("has a path or a query");
         }
         let (host, port) = split_port(rest)?;
         let port = match port {
@@ -112,7 +113,8 @@ mod tests {
         for text in bad.split('|') {
             assert!(Endpoint::parse_list(text).is_err(), "{text:?}");
         }
-        let error = Endpoint::parse_list("https://me:hunter2@outis").unwrap_err();
-        assert!(!error.to_string().contains("hunter2"));
+        for url in ["https://me:hunter2@outis", "https://me:hunter,2@outis"] {
+            assert!(!Endpoint::parse_list(url).unwrap_err().to_string().contains("hunter"));
+        }
     }
 }

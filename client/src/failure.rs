@@ -7,14 +7,14 @@ use prost::Message;
 use tonic::{Code, ConnectError, Status, metadata::AsciiMetadataValue};
 use tonic_types::StatusExt;
 
-use crate::{Error, ErrorKind, Value};
+use crate::{Error, ErrorKind, Value, replica::Replica};
 
 pub(crate) struct Failure {
     pub error: Error,
     pub remedy: Remedy,
     /// The attempt was refused or never sent.
     pub harmless: bool,
-    /// The answer came from a replica of the client's cluster.
+    /// The answer came from a replica of the client's cluster, or of any before it has one.
     pub ours: bool,
 }
 
@@ -51,7 +51,8 @@ impl Failure {
             message => printable(message),
         };
         let error = Error::new(kind, message).with_conflict(conflict(status));
-        Self { error, remedy, harmless: harmless || unadmitted, ours: ids.is_some() }
+        let ours = metadata.contains_key(CLUSTER_ID_KEY);
+        Self { error, remedy, harmless: harmless || unadmitted, ours }
     }
 
     pub fn foreign(expected: &AsciiMetadataValue, found: &AsciiMetadataValue) -> Self {
@@ -63,6 +64,21 @@ impl Failure {
 
     pub fn unsent(error: Error) -> Self {
         Self { error, remedy: Remedy::Again, harmless: true, ours: false }
+    }
+
+    /// A request that may have been sent, and has had no answer.
+    pub fn silent() -> Self {
+        let error = Error::new(ErrorKind::Unavailable, "no answer in time");
+        Self { harmless: false, ..Self::unsent(error) }
+    }
+
+    /// Records what this says of the replica. One that is only busy keeps its connection.
+    pub fn blame(&self, replica: &Replica) {
+        match (self.remedy, self.error.kind()) {
+            (Remedy::None, _) => {}
+            (_, ErrorKind::Overloaded) => replica.suspect(),
+            _ => replica.failed(),
+        }
     }
 
     fn of_transport(source: &(dyn StdError + 'static)) -> Self {

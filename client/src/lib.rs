@@ -29,6 +29,8 @@
 
 #[doc(hidden)]
 pub mod admin;
+mod attempt;
+mod backoff;
 mod builder;
 mod call;
 mod client;

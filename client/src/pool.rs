@@ -150,6 +150,8 @@ impl Pool {
         addresses.dedup();
         if addresses.len() > ADDRESSES_PER_NAME_MAX {
             fastrand::shuffle(&mut addresses);
+            // Those in use stay, and keep their connections.
+            addresses.sort_by_key(|address| !known.iter().any(|old| old.address == *address));
             addresses.truncate(ADDRESSES_PER_NAME_MAX);
         }
         let replica = |address| match known.iter().find(|replica| replica.address == address) {
@@ -164,5 +166,23 @@ impl fmt::Display for Pool {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let endpoints: Vec<_> = self.endpoints.iter().map(Endpoint::to_string).collect();
         f.write_str(&endpoints.join(","))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_name_with_too_many_addresses_keeps_the_same_share_of_them() {
+        let endpoints = Endpoint::parse_list("outis.test").unwrap();
+        let pool = Pool::new(endpoints, None, Arc::new(|_, _| unreachable!())).unwrap();
+        let adopt = |known: &[_]| {
+            let addresses = (1..200).map(|port| (Ipv4Addr::LOCALHOST, port).into());
+            pool.adopt(&pool.endpoints[0], addresses.collect(), known)
+        };
+        let first = adopt(&[]);
+        assert_eq!(first.len(), ADDRESSES_PER_NAME_MAX);
+        assert!(adopt(&first).iter().all(|new| first.iter().any(|old| Arc::ptr_eq(old, new))));
     }
 }

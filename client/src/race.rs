@@ -8,6 +8,7 @@ use tonic::{Request, Response, Status, transport::Channel};
 
 use crate::{
     Client, Error, ErrorKind, Result,
+    backoff::Backoff,
     call::{Effect, Operation},
     failure::{Failure, Remedy},
     pool::{Pool, RESOLVE_INTERVAL_FAILING},
@@ -17,8 +18,6 @@ use crate::{
 /// A frozen replica says nothing, so another is asked after this long, then after twice as long.
 const PATIENCE: Duration = Duration::from_millis(250);
 const PATIENCE_MAX: Duration = Duration::from_secs(1);
-const BACKOFF_MIN: Duration = Duration::from_millis(20);
-const BACKOFF_MAX: Duration = Duration::from_millis(500);
 
 impl Client {
     /// Gives the first answer, and the replica that gave it.
@@ -194,22 +193,5 @@ impl Race {
             }
         };
         error.with_outcome_unknown(self.outcome_unknown)
-    }
-}
-
-/// Doubling pauses, with jitter so that clients that failed together do not return together.
-pub(crate) struct Backoff(Duration);
-
-impl Default for Backoff {
-    fn default() -> Self {
-        Self(BACKOFF_MIN)
-    }
-}
-
-impl Backoff {
-    pub fn pause(&mut self) -> Duration {
-        let pause = self.0.mul_f64(0.5 + fastrand::f64() / 2.0);
-        self.0 = (self.0 * 2).min(BACKOFF_MAX);
-        pause
     }
 }

@@ -114,7 +114,7 @@ impl Watch {
             if failure.remedy == Remedy::None {
                 return Err(failure.error.context(format_args!("watch at {}", replica.address)));
             }
-            replica.failed();
+            failure.blame(replica);
             self.source = None;
             // Spreads out the watchers of a replica that has just gone.
             sleep(Duration::from_millis(fastrand::u64(20..100))).await;

@@ -96,3 +96,19 @@ async fn a_replica_of_another_cluster_is_passed_over() {
     let client = Client::builder(&foreign.endpoint()).cluster_id("c1").build().unwrap();
     assert_eq!(client.set("s").get().await.unwrap_err().kind(), ErrorKind::ClusterChanged);
 }
+
+#[tokio::test]
+async fn a_new_client_reports_a_replicas_cause_and_not_a_dead_address() {
+    let fake = Fake::start((0..1000).map(|_| refused(Code::Unavailable))).await;
+    // Bound and not listening, so it refuses connections and nobody else can take it.
+    let dead = tokio::net::TcpSocket::new_v4().unwrap();
+    dead.bind("127.0.0.1:0".parse().unwrap()).unwrap();
+    let both = format!("{},{}", fake.address, dead.local_addr().unwrap());
+    let call = async || {
+        let client = Client::builder(&both).timeout(Duration::from_secs(2)).build().unwrap();
+        client.set("s").add("a").await.unwrap_err().to_string()
+    };
+    for error in futures_util::future::join_all((0..10).map(|_| call())).await {
+        assert!(error.contains(&fake.endpoint()), "{error}");
+    }
+}
