@@ -48,13 +48,17 @@ impl Barrier {
         }
     }
 
-    /// The calls that may go on. An answer stays true when the voters change; it may just not count.
-    pub fn pass(&mut self, gate: &Gate<'_>, ended: u64) -> Vec<CallId> {
-        let passed = !self.served.is_empty()
-            && gate.opens(|voter| self.named.get(&voter).is_some_and(|&round| round <= ended));
+    /// Whether calls may go on. An answer stays true when the voters change; it may just not count.
+    pub fn is_passed(&self, gate: &Gate<'_>, ended: u64) -> bool {
+        let named = gate.opens(|voter| self.named.get(&voter).is_some_and(|&round| round <= ended));
         #[cfg(test)]
-        let passed = passed || gate.config.flaw == Some(crate::config::Flaw::NoBarrier);
-        if passed { mem::take(&mut self.served) } else { Vec::new() }
+        let named = named || gate.config.flaw == Some(crate::config::Flaw::NoBarrier);
+        named && !self.served.is_empty()
+    }
+
+    /// Gives the calls that have passed.
+    pub fn take(&mut self) -> Vec<CallId> {
+        mem::take(&mut self.served)
     }
 
     pub fn retain(&mut self, waits: impl Fn(&CallId) -> bool) {

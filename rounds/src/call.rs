@@ -103,7 +103,7 @@ impl Call {
         Self(Operation::Query(Query::object(Kind::Set, name, after, limit), consistency))
     }
 
-    /// Gives one fact for each name on a page of names. A `limit` of 0 is as many as fit.
+    /// Gives one fact for each name on a page of at most 4,096. A `limit` of 0 is as many as fit.
     pub fn list(
         kind: Kind,
         prefix: &str,

@@ -65,7 +65,7 @@ impl Fact {
         assert!(name.len() <= NAME_BYTES_MAX, "the edge checks names");
         let mut bytes = Vec::with_capacity(name.len() + value.bytes.len() + 48);
         bytes.extend([0; KEY_START]);
-        bytes.extend(key_prefix(kind, name).chain([0]));
+        bytes.extend(object_key(kind, name));
         if kind != Kind::Register {
             bytes.extend(ElementKey::of(value).0);
         }
@@ -97,7 +97,7 @@ impl Fact {
 
     /// Whether it belongs to this object.
     pub fn is_of(&self, kind: Kind, name: &str) -> bool {
-        self.object().iter().copied().eq(key_prefix(kind, name).chain([0]))
+        self.object().iter().copied().eq(object_key(kind, name))
     }
 
     /// The element, the register's value, or what was decided.
@@ -159,6 +159,11 @@ impl Fact {
 /// How the keys of all names that begin with `name` begin. UTF-8 has no byte 255.
 pub(crate) fn key_prefix(kind: Kind, name: &str) -> impl Iterator<Item = u8> {
     [kind as u8].into_iter().chain(name.bytes().map(|byte| byte + 1))
+}
+
+/// How the keys of one object begin.
+pub(crate) fn object_key(kind: Kind, name: &str) -> impl Iterator<Item = u8> {
+    key_prefix(kind, name).chain([0])
 }
 
 /// The object that a key begins with.

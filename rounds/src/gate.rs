@@ -17,7 +17,7 @@ pub(crate) struct Gate<'a> {
 impl Gate<'_> {
     /// Whether the voters for which `heard` holds are enough.
     pub fn opens(&self, heard: impl Fn(Ticket) -> bool) -> bool {
-        self.awaited().filter(|&voter| heard(voter)).count() >= self.needed()
+        self.counted().filter(|&voter| heard(voter)).count() >= self.needed()
     }
 
     pub fn needed(&self) -> usize {
@@ -27,12 +27,12 @@ impl Gate<'_> {
         }
         match self.config.mode {
             Mode::Majority => majority(self.voters.len()),
-            Mode::Timed => self.awaited().count().max(1),
+            Mode::Timed => self.counted().count().max(1),
         }
     }
 
     /// The voters that count.
-    pub fn awaited(&self) -> impl Iterator<Item = Ticket> {
+    pub fn counted(&self) -> impl Iterator<Item = Ticket> {
         self.voters.iter().copied().filter(|voter| !self.given_up.contains(voter))
     }
 }

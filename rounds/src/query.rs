@@ -8,7 +8,7 @@ use std::{
 
 use crate::{
     Answer, ElementKey, Fact, Kind, Store,
-    fact::{Object, key_prefix, object_of},
+    fact::{Object, key_prefix, object_key, object_of},
     round::RoundState,
 };
 
@@ -41,20 +41,20 @@ pub(crate) struct Unsettled {
 
 impl Query {
     pub fn object(kind: Kind, name: &str, after: Option<ElementKey>, limit: usize) -> Self {
-        let prefix = Vec::from_iter(key_prefix(kind, name).chain([0]));
+        let prefix = Vec::from_iter(object_key(kind, name));
         let start =
             after.map_or_else(|| prefix.clone(), |key| [&prefix, &key.0[..], &[0]].concat());
         let limit = if limit == 0 { usize::MAX } else { limit };
         Self { start, prefix, limit, gives: Gives::Facts }
     }
 
-    pub fn object_of(fact: &Fact) -> Self {
+    pub fn for_object(fact: &Fact) -> Self {
         let prefix = fact.object().to_vec();
         Self { start: prefix.clone(), prefix, limit: usize::MAX, gives: Gives::Facts }
     }
 
     pub fn element(name: &str, key: ElementKey) -> Self {
-        let prefix = Vec::from_iter(key_prefix(Kind::Set, name).chain([0]).chain(key.0));
+        let prefix = Vec::from_iter(object_key(Kind::Set, name).chain(key.0));
         Self { start: prefix.clone(), prefix, limit: 1, gives: Gives::Facts }
     }
 
@@ -111,7 +111,7 @@ impl Query {
             }
             Gives::Names => {
                 let first = |key: &[u8]| {
-                    merged(store.next_object(key).into_iter(), active(key)).next().filter(spanned)
+                    merged(store.first_from(key).into_iter(), active(key)).next().filter(spanned)
                 };
                 let names = iter::successors(first(&self.start), |fact| {
                     let name = &fact.object()[..fact.object().len() - 1];

@@ -130,7 +130,11 @@ impl RoundState {
     }
 
     pub fn is_decided(&self, name: &[u8], store: &Store) -> bool {
-        self.weak_set.active.find(name).or_else(|| store.first(name)).is_some()
+        self.decision(name, store).is_some()
+    }
+
+    pub fn decision<'a>(&'a self, name: &[u8], store: &'a Store) -> Option<&'a Fact> {
+        self.weak_set.active.find(name).or_else(|| store.first(name))
     }
 
     /// Whether anything but active facts needs another round.

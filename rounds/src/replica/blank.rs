@@ -14,13 +14,9 @@ use crate::{
 pub(super) struct Blank {
     discovered: Option<BTreeSet<Ticket>>,
     discovered_at: Duration,
-    /// Discovery gives no address, not even this replica's own.
-    pub unresolved: bool,
     pub promise: Promise,
     /// The promise as it is on the disk.
     pub shown: Promise,
-    /// When it formed, cloned or restarted, and what it says until the other voters are live.
-    pub entered: Option<(Duration, Cause)>,
 }
 
 impl Blank {
@@ -41,7 +37,7 @@ impl Replica {
     }
 
     pub(super) fn intent(&self) -> Intent {
-        if self.cluster.is_some() || self.heard_peers().any(|peer| peer.cluster.is_some()) {
+        if !self.is_blank() || self.heard_peers().any(|peer| peer.cluster.is_some()) {
             return Intent::Joining;
         }
         let told = self.heard_peers().any(|peer| peer.standing.intent == Intent::Joining);
@@ -74,10 +70,7 @@ impl Replica {
         let answered = |ticket: &Ticket| {
             let timeout = self.config.peer_timeout;
             *ticket == self.ticket
-                || self
-                    .peers
-                    .get(*ticket)
-                    .is_some_and(|p| p.introduced && p.is_heard(self.now, timeout))
+                || self.peers.get(*ticket).is_some_and(|p| p.is_known(self.now, timeout))
         };
         let all = self.blank.discovered.as_ref().is_some_and(|found| found.iter().all(answered));
         self.config.alone || (patient && all)
@@ -93,7 +86,7 @@ impl Replica {
 
     fn heard_peers(&self) -> impl Iterator<Item = &Peer> {
         let peers = self.peers.iter().map(|(_, peer)| peer);
-        peers.filter(|peer| peer.introduced && peer.is_heard(self.now, self.config.peer_timeout))
+        peers.filter(|peer| peer.is_known(self.now, self.config.peer_timeout))
     }
 
     fn willing_peers(&self) -> impl Iterator<Item = (Ticket, &Peer)> {
@@ -152,7 +145,7 @@ impl Replica {
         tickets.truncate(voters);
         self.cluster = Some(Cluster { id, algorithm, succession: None });
         self.state.roll = Roll::founded(0, tickets.clone());
-        self.blank.entered = Some((self.now, Cause::Forming));
+        self.entered = Some((self.now, Cause::Forming));
         self.entered_cluster();
         self.report(Event::Formed { cluster: id, voters: tickets });
     }

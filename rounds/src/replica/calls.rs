@@ -11,7 +11,6 @@ use super::{Output, Replica, To};
 use crate::{
     Answer, Call, CallId, Cause, Consistency, Fact, Failure, Finished, Kind, Mode,
     call::Operation,
-    gate::Gate,
     packet::Body,
     query::{Query, Unsettled},
     register,
@@ -116,8 +115,12 @@ impl Replica {
             return Some(Err(Cause::Overloaded));
         }
         let (bytes, quota) = (self.store.bytes(), self.config.quota_bytes);
-        (bytes + waiting_bytes > quota && self.grows_store(fact))
-            .then_some(Err(Cause::Quota { bytes, quota }))
+        if bytes + waiting_bytes <= quota || !self.grows_store(fact) {
+            return None;
+        }
+        // The calls that wait may not grow the store, so there may be room once they have ended.
+        let full = bytes + fact.cost() > quota;
+        Some(Err(if full { Cause::Quota { bytes, quota } } else { Cause::Overloaded }))
     }
 
     fn grows_store(&self, fact: &Fact) -> bool {
@@ -134,14 +137,10 @@ impl Replica {
                 self.barrier.name(probe, self.ticket, self.rounds.released);
                 self.send(To::All, Body::Probe(probe));
             }
-            let voters = &self.state.roll.voters.list;
-            let given_up = &self.timed.given_up;
-            let gate = Gate { config: &self.config, voters, given_up };
-            let passed = self.barrier.pass(&gate, self.state.ended);
-            if passed.is_empty() {
+            if !self.barrier.is_passed(&self.gate(), self.state.ended) {
                 return;
             }
-            passed.into_iter().for_each(|id| self.after_barrier(id));
+            self.barrier.take().into_iter().for_each(|id| self.after_barrier(id));
         }
     }
 
@@ -203,7 +202,7 @@ impl Replica {
                     store.covers(fact).then(Answer::default)
                 }
                 Operation::Propose(fact) if state.instances.contains_key(fact.object()) => None,
-                Operation::Propose(fact) => Some(Query::object_of(fact).answer(store, active))
+                Operation::Propose(fact) => Some(Query::for_object(fact).answer(store, active))
                     .filter(|answer| !answer.facts.is_empty()),
                 Operation::Query(query, _) => (call.unsettled.as_mut())
                     .is_some_and(|unsettled| unsettled.settle(store))

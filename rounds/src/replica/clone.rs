@@ -16,7 +16,7 @@ const CHUNK_BYTES: u64 = 2 << 20;
 /// How long to wait for the messages of a round that a peer has ended.
 const PATIENCE: Duration = Duration::from_millis(20);
 /// A replica this many rounds behind catches up even though its rounds do end.
-const LAG_MAX: u64 = 512;
+pub(super) const LAG_MAX: u64 = 512;
 
 #[derive(Default)]
 pub(super) struct Cloner {
@@ -90,21 +90,6 @@ impl Replica {
         }
     }
 
-    /// Whether this replica is in step enough to be made a voter.
-    pub(super) fn is_following(&self) -> bool {
-        let cluster = self.cluster();
-        let near =
-            |peer: &Peer| peer.cluster != cluster || peer.ended <= self.state.ended + LAG_MAX;
-        cluster.is_some()
-            && self.is_cluster_saved()
-            && self.peers.live().all(|(ticket, peer)| near(peer) || !self.may_follow(ticket))
-    }
-
-    /// Asks for the messages that came while this replica could not use them.
-    pub(super) fn ask_again(&mut self) {
-        self.send(To::All, Body::Resend(self.state.ended));
-    }
-
     pub(super) fn donate(&mut self, to: Ticket, fetch: &Fetch) {
         let source =
             Source { generation: self.store.generation(), appended: self.store.appended() };
@@ -163,7 +148,7 @@ impl Replica {
             self.owe(&old_store, old_state);
         }
         self.entered_cluster();
-        self.blank.entered = Some((self.now, Cause::Joining));
+        self.entered = Some((self.now, Cause::Joining));
         self.set_cause(Some(Cause::Joining));
     }
 

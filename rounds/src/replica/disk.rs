@@ -55,6 +55,13 @@ impl Disk {
         }
     }
 
+    /// Does not count `time` as part of a sync.
+    pub fn excuse(&mut self, time: Duration) {
+        if let Some(writing) = &mut self.writing {
+            writing.since += time;
+        }
+    }
+
     /// `forget`: what is on the disk must not be read back into the new store.
     pub fn replace_store(&mut self, forget: bool) {
         (self.written, self.base) = (Position::default(), None);
@@ -169,11 +176,11 @@ impl Replica {
         self.disk.written = self.store.end();
         (self.ticket, self.cluster, self.state) = (head.ticket, head.cluster, head.state);
         (self.blank.promise, self.blank.shown) = (head.promise.clone(), head.promise);
-        if self.cluster.is_none() {
+        if self.is_blank() {
             return;
         }
         self.cause = Some(Cause::Joining);
-        self.blank.entered = Some((self.now, Cause::Joining));
+        self.entered = Some((self.now, Cause::Joining));
         if self.is_timed() {
             return self.rejoin("it has restarted");
         }

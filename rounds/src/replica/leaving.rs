@@ -42,9 +42,9 @@ impl Replica {
         let free =
             hopeless || self.is_removed() || !self.peers.iter().any(|(_, peer)| self.stays(peer));
         // One that is merging may hold the only copy of some facts.
-        if self.cluster.is_none() || (self.is_drained() && free && !self.timed.is_merging()) {
+        if self.is_blank() || (self.is_drained() && free && !self.timed.is_merging()) {
             self.leaving.iter_mut().for_each(|leaving| leaving.left = true);
-            self.report(Event::Left { needed: self.cluster.is_some() && !self.is_removed() });
+            self.report(Event::Left { needed: !self.is_blank() && !self.is_removed() });
         }
     }
 

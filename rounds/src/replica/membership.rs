@@ -5,12 +5,14 @@
 
 use std::time::Duration;
 
-use super::{Replica, To, peers::Peer};
+use super::{Replica, To, clone::LAG_MAX, peers::Peer};
 use crate::{Event, HEARTBEAT, Ticket, gate::majority, packet::Body, voters::Voters};
 
 /// A dead voter is not dropped from a list this short unless something waits on that: the next
 /// death would stop the shorter list too, and the dead one may yet return.
 const KEPT_VOTERS: usize = 3;
+/// A probe that is sent only to be answered.
+const PING: u64 = 0;
 
 #[derive(Default)]
 pub(super) struct Membership {
@@ -55,7 +57,7 @@ impl Replica {
         // A peer that has just died is still live until it times out. So a change is staked only
         // on those heard after it was first wanted, and a probe has them all speak.
         if self.membership.wanted_since.is_none() {
-            self.send(To::All, Body::Probe(0));
+            self.send(To::All, Body::Probe(PING));
         }
         let since = *self.membership.wanted_since.get_or_insert(self.now);
         let list = self.next_change(Some(since.max(self.now.saturating_sub(2 * HEARTBEAT))));
@@ -103,23 +105,33 @@ impl Replica {
 
         if !self.timed.given_up.is_empty() {
             // Every round of `timed` mode hears all the living, so any number may go at once.
-            return Some(self.gate().awaited().collect());
+            return Some(self.gate().counted().collect());
         }
         let newcomer = self.candidate().filter(|&ticket| is_up(ticket) && self.has_room());
         // The last voter first hands over to a replica that stays.
-        let heir = voters.list.iter().any(|&voter| is_up(voter) && !self.wants_out(voter, false));
-        let leavers = voters.list.iter().filter(|&&voter| heir && self.wants_out(voter, true));
+        let heir = voters.list.iter().any(|&voter| is_up(voter) && !self.is_leaver(voter));
+        let leavers = voters.list.iter().filter(|&&voter| heir && self.has_drained(voter));
         let without_leaver = leavers.clone().map(|&leaver| voters.without(leaver)).find(works);
 
-        let awaited = newcomer.is_some() || leavers.count() > 0;
+        let holds_up_a_change = newcomer.is_some() || leavers.count() > 0;
         let dead = voters.list.iter().find(|&&voter| !self.is_timed() && self.is_dead(voter));
-        let without_dead = dead.filter(|_| count > KEPT_VOTERS || awaited);
+        let without_dead = dead.filter(|_| count > KEPT_VOTERS || holds_up_a_change);
         let without_dead = without_dead.map(|&dead| voters.without(dead)).filter(works);
 
         // A newcomer that dies at once must not take the majority with it.
         let safe = self.is_timed() || count == 1 || up(&voters.list) >= majority(count + 1);
         let with_newcomer = newcomer.filter(|_| safe).map(|newcomer| voters.with(newcomer));
         without_dead.or(with_newcomer).or(without_leaver)
+    }
+
+    /// Whether this replica is in step enough to be made a voter.
+    pub(super) fn is_following(&self) -> bool {
+        let cluster = self.cluster();
+        let near =
+            |peer: &Peer| peer.cluster != cluster || peer.ended <= self.state.ended + LAG_MAX;
+        cluster.is_some()
+            && self.is_cluster_saved()
+            && self.peers.live().all(|(ticket, peer)| near(peer) || !self.may_follow(ticket))
     }
 
     /// A follower that is ready to vote.
@@ -140,8 +152,7 @@ impl Replica {
     /// Leaving and dead voters do not count, since they are about to make room.
     fn has_room(&self) -> bool {
         let voters = self.state.roll.voters.list.iter();
-        let staying =
-            voters.filter(|&&voter| !self.wants_out(voter, false) && !self.is_dead(voter));
+        let staying = voters.filter(|&&voter| !self.is_leaver(voter) && !self.is_dead(voter));
         self.is_timed() || staying.count() < self.config.max_voters
     }
 
@@ -157,12 +168,13 @@ impl Replica {
         self.is_live(ticket) && self.peers.get(ticket).is_none_or(Peer::is_up)
     }
 
-    pub(super) fn wants_out(&self, ticket: Ticket, drained: bool) -> bool {
-        let (is_leaving, is_drained) = match self.peers.get(ticket) {
-            Some(peer) => (peer.standing.leaving, peer.standing.drained),
-            None if ticket == self.ticket => (self.is_leaving(), self.is_drained()),
-            None => (false, false),
-        };
-        if drained { is_drained } else { is_leaving }
+    pub(super) fn is_leaver(&self, ticket: Ticket) -> bool {
+        let own = ticket == self.ticket && self.is_leaving();
+        own || self.peers.get(ticket).is_some_and(|peer| peer.standing.leaving)
+    }
+
+    fn has_drained(&self, ticket: Ticket) -> bool {
+        let own = ticket == self.ticket && self.is_drained();
+        own || self.peers.get(ticket).is_some_and(|peer| peer.standing.drained)
     }
 }

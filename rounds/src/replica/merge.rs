@@ -41,7 +41,7 @@ impl Replica {
             heard && peer.standing.awaited && !peer.standing.able
         });
         // Finding nobody means nothing while there is nowhere to look.
-        if ailing || (self.blank.unresolved && self.peers.live().next().is_none()) {
+        if ailing || (self.unresolved && self.peers.live().next().is_none()) {
             self.timed.group_seen = self.now;
         }
         let waited = self.now >= self.timed.group_seen + self.config.peer_timeout;
@@ -64,8 +64,7 @@ impl Replica {
         let held = old_store.since(Position::default()).map(|(_, fact)| fact).chain(active.iter());
         let owed = Vec::from_iter(held.filter(|fact| !self.store.covers(fact)).cloned());
         let contested = |fact: &Fact| {
-            let theirs = self.state.weak_set.active.find(fact.object());
-            let theirs = theirs.or_else(|| self.store.first(fact.object()));
+            let theirs = self.state.decision(fact.object(), &self.store);
             fact.kind() == Kind::Decision && theirs.is_some_and(|theirs| theirs != fact)
         };
         if owed.iter().any(contested) {

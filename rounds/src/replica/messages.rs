@@ -40,6 +40,11 @@ impl Replica {
         }
     }
 
+    /// Asks for the messages that came while this replica could not use them.
+    pub(super) fn ask_again(&mut self) {
+        self.send(To::All, Body::Resend(self.state.ended));
+    }
+
     pub(super) fn hear(&mut self, from: Ticket, brief: Brief) {
         let cluster = self.cluster();
         let peer = self.peers.entry(from, self.now);

@@ -68,6 +68,10 @@ pub struct Replica {
     /// What the last heartbeat said.
     standing: Standing,
     cause: Option<Cause>,
+    /// When it formed, cloned or restarted, and what it says until the other voters are live.
+    entered: Option<(Duration, Cause)>,
+    /// Discovery gives no address, not even this replica's own.
+    unresolved: bool,
     needs_review: bool,
 }
 
@@ -118,6 +122,8 @@ impl Replica {
             timed: Timed::default(),
             standing: Standing::default(),
             cause: Some(Cause::Discovering),
+            entered: None,
+            unresolved: false,
             needs_review: true,
         };
         if let Some(Saved { store, head: Some(head) }) = saved {
@@ -187,8 +193,8 @@ impl Replica {
     }
 
     /// Whether discovery gives any address at all. It is taken to until this says otherwise.
-    pub fn resolves(&mut self, any: bool) {
-        self.blank.unresolved = !any;
+    pub fn set_resolves(&mut self, any: bool) {
+        self.unresolved = !any;
     }
 
     /// Does all that the inputs allow.
@@ -244,8 +250,10 @@ impl Replica {
         let gap = now.saturating_sub(self.now);
         self.now += gap;
         if gap > 2 * HEARTBEAT {
-            // It was this replica that stood still, which says nothing of its peers.
+            // It was this replica that stood still, which says nothing of its peers or its disk.
             self.peers.excuse(gap - HEARTBEAT);
+            self.disk.excuse(gap - HEARTBEAT);
+            self.timed.group_seen += gap - HEARTBEAT;
             self.membership.reconsider();
             self.needs_review = true;
             self.after_stall(gap);
@@ -255,6 +263,11 @@ impl Replica {
     fn gate(&self) -> Gate<'_> {
         let voters = &self.state.roll.voters.list;
         Gate { config: &self.config, voters, given_up: &self.timed.given_up }
+    }
+
+    /// It has no state at all. One that is rejoining has state, but no [`cluster`](Self::cluster).
+    fn is_blank(&self) -> bool {
+        self.cluster.is_none()
     }
 
     fn is_timed(&self) -> bool {

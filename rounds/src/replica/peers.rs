@@ -1,9 +1,9 @@
 //! What this replica knows of the others, all of it from their packets.
 
-use std::{collections::BTreeMap, time::Duration};
+use std::{collections::BTreeMap, mem, time::Duration};
 
 use crate::{
-    ClusterId, Ticket,
+    ClusterId, Config, Ticket,
     facts::Facts,
     packet::{Heartbeat, Standing},
 };
@@ -31,7 +31,7 @@ pub(super) struct Peer {
     pub since: Duration,
     /// It has been silent for long, and must be live for as long before it is admitted again.
     pub suspect: bool,
-    pub reported_foreign: bool,
+    reported_foreign: bool,
 }
 
 impl Peers {
@@ -51,7 +51,11 @@ impl Peers {
         self.iter().filter(|(_, peer)| peer.live)
     }
 
-    pub fn retain(&mut self, mut keep: impl FnMut(Ticket, &mut Peer) -> bool) {
+    pub fn iter_mut(&mut self) -> impl Iterator<Item = (Ticket, &mut Peer)> {
+        self.0.iter_mut().map(|(ticket, peer)| (*ticket, peer))
+    }
+
+    pub fn retain(&mut self, keep: impl Fn(Ticket, &Peer) -> bool) {
         self.0.retain(|ticket, peer| keep(*ticket, peer));
     }
 
@@ -74,6 +78,42 @@ impl Peer {
 
     pub fn is_heard(&self, now: Duration, timeout: Duration) -> bool {
         self.heard.is_some_and(|heard| now < heard + timeout)
+    }
+
+    /// Heard lately, and its `standing` means something.
+    pub fn is_known(&self, now: Duration, timeout: Duration) -> bool {
+        self.introduced && self.is_heard(now, timeout)
+    }
+
+    /// Brings `live` up to date, and tells whether it has changed.
+    pub fn review_life(&mut self, now: Duration, own: Ticket, config: &Config) -> bool {
+        let (known, standing) = (self.is_known(now, config.peer_timeout), &self.standing);
+        let of_use = standing.mode == config.mode && standing.able && standing.hears.contains(&own);
+        let live = known && of_use && !self.has_exited();
+        if live == self.live {
+            return false;
+        }
+        // Its silence began when it was last heard, not now that it is noticed.
+        (self.live, self.since) = (live, self.heard.filter(|_| !known).unwrap_or(now));
+        true
+    }
+
+    /// True once for each other cluster or mode that it is found in.
+    pub fn is_newly_foreign(
+        &mut self,
+        now: Duration,
+        ours: Option<ClusterId>,
+        config: &Config,
+    ) -> bool {
+        let foreign =
+            (ours.is_some() && self.is_in_other_than(ours)) || self.standing.mode != config.mode;
+        foreign
+            && self.is_known(now, config.peer_timeout)
+            && !mem::replace(&mut self.reported_foreign, true)
+    }
+
+    pub fn has_exited(&self) -> bool {
+        self.standing.drained && !self.linked
     }
 
     pub fn is_in_other_than(&self, cluster: Option<ClusterId>) -> bool {

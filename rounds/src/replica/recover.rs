@@ -32,7 +32,7 @@ pub struct Recovery {
 pub enum RecoverError {
     #[error("there is nothing to recover: this replica has a majority")]
     Serving,
-    #[error("there is nothing to recover: this replica lacks no majority, but is {0}")]
+    #[error("cannot recover while this replica does not serve for another reason: {0}")]
     OtherCause(Cause),
     #[error("peer {0} has a majority, so it is this replica that is cut off")]
     PeerServes(Ticket),

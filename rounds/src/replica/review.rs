@@ -68,40 +68,27 @@ impl Replica {
 
     fn review_peers(&mut self) {
         let (now, own, cluster) = (self.now, self.ticket, self.cluster());
-        let (config, outputs) = (&self.config, &mut self.outputs);
-        let voters = &self.state.roll.voters;
+        let (config, voters) = (&self.config, &self.state.roll.voters);
         for &voter in voters.list.iter().filter(|&&voter| voter != own) {
             self.peers.entry(voter, now);
         }
-        self.peers.retain(|ticket, peer| {
-            let standing = &peer.standing;
-            let heard = peer.introduced && peer.is_heard(now, config.peer_timeout);
-            let exited = standing.drained && !peer.linked;
-            let same_mode = standing.mode == config.mode;
-            let live =
-                heard && same_mode && standing.able && standing.hears.contains(&own) && !exited;
-            if live != peer.live {
-                // Its silence began when it was last heard, not now that it is noticed.
-                let since = peer.heard.filter(|_| !heard).unwrap_or(now);
-                (peer.live, peer.since) = (live, since);
-                if !standing.leaving {
-                    let event = if live { Event::PeerLive } else { Event::PeerSilent };
-                    outputs.push(Output::Event(event(ticket)));
-                }
+        for (ticket, peer) in self.peers.iter_mut() {
+            if peer.review_life(now, own, config) && !peer.standing.leaving {
+                let event = if peer.live { Event::PeerLive } else { Event::PeerSilent };
+                self.outputs.push(Output::Event(event(ticket)));
             }
-            let other_cluster =
-                peer.cluster.is_some() && cluster.is_some() && peer.cluster != cluster;
-            if heard && (other_cluster || !same_mode) && !peer.reported_foreign {
-                peer.reported_foreign = true;
-                let (cluster, mode) = (peer.cluster, standing.mode);
-                outputs.push(Output::Event(Event::Foreign { peer: ticket, cluster, mode }));
+            if peer.is_newly_foreign(now, cluster, config) {
+                let (cluster, mode) = (peer.cluster, peer.standing.mode);
+                self.outputs.push(Output::Event(Event::Foreign { peer: ticket, cluster, mode }));
             }
             if now >= peer.since + config.drop_after {
-                peer.suspect =
-                    !live && !standing.leaving && (peer.suspect || voters.contains(ticket));
+                let missed = !peer.live && !peer.standing.leaving;
+                peer.suspect = missed && (peer.suspect || voters.contains(ticket));
             }
-            let forgotten = exited || peer.is_down_for(now, REMEMBERED * config.drop_after);
-            peer.linked || voters.contains(ticket) || !forgotten
+        }
+        self.peers.retain(|ticket, peer| {
+            let gone = peer.has_exited() || peer.is_down_for(now, REMEMBERED * config.drop_after);
+            peer.linked || voters.contains(ticket) || !gone
         });
     }
 
@@ -109,7 +96,7 @@ impl Replica {
         if let Some(trouble) = self.disk_trouble() {
             return Some(Cause::Disk(trouble.to_owned()));
         }
-        if self.cluster.is_none() {
+        if self.is_blank() {
             return Some(self.blank_cause());
         }
         if self.timed.is_rejoining() {
@@ -125,7 +112,7 @@ impl Replica {
             let missing = Vec::from_iter(voters.iter().copied().filter(|&v| !self.is_live(v)));
             let (live, voters) = (voters.len() - missing.len(), voters.len());
             let is_fresh = |at: Duration| self.now < at + self.config.peer_timeout;
-            return Some(match &self.blank.entered {
+            return Some(match &self.entered {
                 // Links take a moment to come up, which is no reason to alarm an operator.
                 Some((at, cause)) if is_fresh(*at) && self.cause.is_some() => cause.clone(),
                 _ => Cause::NoMajority { live, voters, missing },

@@ -47,7 +47,7 @@ pub struct ReplicaStatus {
     pub cluster: Option<ClusterId>,
     /// The last round that it has ended.
     pub round: u64,
-    /// Heard lately, and it hears the viewer.
+    /// Heard lately, of the same mode, hears the viewer, and has a disk that works.
     pub live: bool,
     /// Whether it takes calls.
     pub serving: bool,

@@ -55,7 +55,7 @@ impl Replica {
 
     /// Whether this replica may take over that peer's round state.
     pub(super) fn may_follow(&self, ticket: Ticket) -> bool {
-        !self.is_timed() || self.gate().awaited().any(|voter| voter == ticket)
+        !self.is_timed() || self.gate().counted().any(|voter| voter == ticket)
     }
 
     /// Whether it may begin to serve.
@@ -74,10 +74,9 @@ impl Replica {
     pub(super) fn after_timed_change(&mut self, before: &Voters) {
         let voters = &self.state.roll.voters;
         // One that was dropped is a rival only if it goes on to say so.
-        self.peers.retain(|ticket, peer| {
+        for (ticket, peer) in self.peers.iter_mut() {
             peer.standing.awaited &= voters.contains(ticket) || !before.contains(ticket);
-            true
-        });
+        }
         self.timed.given_up.retain(|&ticket| voters.contains(ticket));
         self.timed
             .donors
@@ -102,17 +101,17 @@ impl Replica {
         if self.timed.rejoining {
             return self.review_rejoining();
         }
-        if self.cluster.is_none() {
+        if self.is_blank() {
             return self.timed.group_seen = self.now;
         }
         if self.is_voter() && self.state.ended >= self.state.roll.settled_at {
             self.timed.awaited_from.get_or_insert(self.state.roll.voters.epoch);
         }
         let leads = |voter| self.fellow(voter).is_some_and(|p| p.live && p.standing.awaited);
-        if self.is_awaited() || self.gate().awaited().any(leads) {
+        if self.is_awaited() || self.gate().counted().any(leads) {
             self.timed.group_seen = self.now;
         }
-        let sees_rival = self.rivals().next().is_some() && self.is_awaited();
+        let sees_rival = self.rivals().next().is_some();
         if sees_rival && !self.timed.sees_rival {
             self.note_split("another group has been serving beside this one");
         }
@@ -131,15 +130,15 @@ impl Replica {
             let dropped = dropped && !self.is_leaving();
             standing.awaited && (dropped || standing.silent.contains(&self.ticket))
         };
-        let own_rank = rank(self.gate().awaited());
+        let own_rank = rank(self.gate().counted());
         let outranks = |peer: &Peer| {
             let in_reach = |voter| self.peers.get(voter).is_some_and(Peer::is_up);
             rank(group_of(peer)) > own_rank && group_of(peer).all(in_reach)
         };
-        let all_leave = self.gate().awaited().all(|voter| self.wants_out(voter, false));
-        if self.gate().awaited().filter_map(|voter| self.fellow(voter)).any(disowns) {
+        let all_leave = self.gate().counted().all(|voter| self.is_leaver(voter));
+        if self.gate().counted().filter_map(|voter| self.fellow(voter)).any(disowns) {
             Some("its peers have given up on it")
-        } else if self.is_awaited() && self.rivals().any(outranks) {
+        } else if self.rivals().any(outranks) {
             Some("it merges into a larger group")
         } else if all_leave && self.rivals().next().is_some() {
             Some("its whole group is leaving, and hands its facts to another")

@@ -12,7 +12,7 @@ use std::{
 use serde::{Deserialize, Serialize};
 
 use self::index::{Index, Put};
-use crate::{ElementKey, Fact, Kind, fact::key_prefix};
+use crate::{ElementKey, Fact, Kind, fact::object_key};
 
 /// Every fact that is stable at this replica, and of each register only the highest version.
 #[derive(Default)]
@@ -72,7 +72,7 @@ impl Store {
         name: &str,
         after: Option<ElementKey>,
     ) -> impl Iterator<Item = (Position, &'a Fact)> + use<'a> {
-        let object = Vec::from_iter(key_prefix(kind, name).chain([0]));
+        let object = Vec::from_iter(object_key(kind, name));
         let after = after.map(|key| [&object[..], &key.0].concat());
         let entries = self.index.entries(&object, after.as_deref().map_or(Unbounded, Excluded));
         entries.map(|entry| (entry.position, &entry.fact))
@@ -134,7 +134,7 @@ impl Store {
     }
 
     /// The first fact of the first object whose key is no less than this.
-    pub(crate) fn next_object(&self, key: &[u8]) -> Option<&Fact> {
+    pub(crate) fn first_from(&self, key: &[u8]) -> Option<&Fact> {
         self.first(self.index.next_object(key)?.key())
     }
 

@@ -26,7 +26,7 @@ fn the_store_agrees_with_one_map_of_all_keys() {
             let onward = onward.take_while(|other| other.object() == fact.object());
             assert!(store.starting_at(fact.object(), fact.key()).eq(onward));
             let next = model.range(fact.object().to_vec()..).next();
-            assert_eq!(store.next_object(fact.object()), next.map(|(_, fact)| fact));
+            assert_eq!(store.first_from(fact.object()), next.map(|(_, fact)| fact));
 
             let is_news = held < Some(&fact);
             assert_eq!((store.covers(&fact), store.insert(round, &fact)), (!is_news, is_news));

@@ -58,8 +58,7 @@ impl Driver {
     ) -> anyhow::Result<(Self, Node, watch::Receiver<mesh::View>)> {
         let config = config(settings, &opened);
         let inbox = Arc::new(Inbox::default());
-        let disk =
-            config.durable.then(|| Disk::start(opened.storage, inbox.clone())).transpose()?;
+        let disk = opened.storage.map(|storage| Disk::start(storage, inbox.clone())).transpose()?;
         let seed = getrandom::u64().map_err(|error| anyhow::anyhow!("no randomness: {error}"))?;
         let replica = Replica::new(config, seed, opened.saved, Duration::ZERO);
         let started = Instant::now();
@@ -205,7 +204,7 @@ impl Driver {
     fn step(&mut self, now: Duration) {
         loop {
             if std::mem::take(&mut self.rediscover) {
-                self.replica.resolves(self.links.resolves());
+                self.replica.set_resolves(self.links.resolves());
                 self.replica.discovered(now, self.links.discovered());
             }
             let outputs = self.replica.step(now);
@@ -281,7 +280,7 @@ fn config(settings: &Settings, opened: &Opened) -> Config {
         max_voters: settings.max_voters,
         alone: settings.peers.is_empty(),
         form: !settings.no_form && !opened.damaged,
-        durable: settings.data_dir.is_some(),
+        durable: opened.storage.is_some(),
         quota_bytes: settings.quota,
         peer_timeout: settings.peer_timeout,
         drop_after: settings.drop_after,

@@ -152,3 +152,21 @@ fn cancelled_calls_leave_nothing_behind() {
         world.finish();
     });
 }
+
+#[test]
+fn a_backlog_of_overwrites_is_overload_and_not_a_full_quota() {
+    seeds(1, |seed| {
+        let (mut world, pods) =
+            World::formed(seed, 3, Config { quota_bytes: 20_000, ..config(seed) });
+        world.value_bytes = 1000;
+        let write = |value| Op::Put(Object::register("r"), value);
+        world.must(pods[0], write(0));
+        world.isolate(&pods[..1]);
+        (1..30).for_each(|value| _ = world.call(pods[0], write(value)));
+        let failure = world.attempt(pods[0], add(0)).unwrap_err();
+        assert!(matches!(failure.cause, Cause::Overloaded) && failure.refused, "{failure:?}");
+        world.heal();
+        world.wait("the backlog has gone", |world| world.pending_calls().is_empty());
+        world.must(pods[0], add(1));
+    });
+}

@@ -165,3 +165,17 @@ fn a_clone_gains_on_registers_that_are_overwritten_faster_than_a_chunk_a_round()
         panic!("the clone never finished");
     });
 }
+
+#[test]
+fn a_pause_during_a_sync_is_not_taken_for_a_hung_disk() {
+    seeds(16, |seed| {
+        let (mut world, pods) = World::formed(seed, 1, Config { durable: true, ..config(seed) });
+        world.sync_time = millis(100);
+        let call = world.call(pods[0], add(1));
+        world.run(millis(1));
+        world.pause(pods[0]);
+        world.run(world.config.drop_after + seconds(1));
+        world.resume(pods[0]);
+        world.outcome(call).unwrap();
+    });
+}

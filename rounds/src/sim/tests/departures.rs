@@ -86,10 +86,10 @@ fn d2_the_whole_set_in_every_round_grows_with_the_store() {
     let (mut world, pods) = World::formed(0, 3, config(0));
     let bytes_of_one_add = |world: &mut World, value| {
         world.run(seconds(1));
-        world.watch.message_bytes_max = 0;
+        world.monitor.message_bytes_max = 0;
         world.must(pods[0], add(value));
         world.run(seconds(1));
-        world.watch.message_bytes_max
+        world.monitor.message_bytes_max
     };
     // A message also holds the facts of the round before, so each measure follows one Add.
     bytes_of_one_add(&mut world, 0);

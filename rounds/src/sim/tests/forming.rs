@@ -39,7 +39,7 @@ fn a_replica_that_dies_midway_still_leaves_one_cluster() {
     seeds(200, |seed| {
         let (mut world, pods) = cold_start(seed);
         let time = world.up_to(millis(500));
-        world.run_until(time, |world| world.watch.count("formed") > 0);
+        world.run_until(time, |world| world.monitor.count("formed") > 0);
         let victim = world.pick(&pods);
         if world.has_disk(victim) {
             world.kill(victim);
@@ -61,7 +61,7 @@ fn silence_never_means_first() {
         let pods = world.start_many(3);
         world.isolate(&pods[..1]);
         world.run(seconds(20));
-        assert_eq!(world.watch.cluster, None, "two formed while a third had not answered");
+        assert_eq!(world.monitor.cluster, None, "two formed while a third had not answered");
         world.finish();
     });
 }
@@ -105,14 +105,14 @@ fn blanks_that_may_not_form_wait_for_a_hidden_cluster() {
 fn clusters_that_meet_report_each_other_and_share_nothing() {
     seeds(4, |seed| {
         let mut world = World::new(seed, Config { expect: 2, ..config(seed) });
-        world.watch.may_split = true;
+        world.monitor.may_split = true;
         let pods = world.start_many(4);
         for group in pods.chunks(2) {
             group.iter().for_each(|pod| world.set_dns(*pod, Dns::Only(group.to_vec())));
         }
         world.wait("all serve", |world| pods.iter().all(|pod| world.is_serving(*pod)));
         world.heal();
-        world.wait("each reports two", |world| world.watch.count("foreign cluster") == 8);
+        world.wait("each reports two", |world| world.monitor.count("foreign cluster") == 8);
         world.must(pods[0], add(1));
         world.must(pods[2], add(2));
         world.run(seconds(10));
@@ -138,8 +138,8 @@ fn partitions_that_shift_during_forming_give_one_cluster() {
                 world.set_dns(*pod, Dns::Only(blanks.to_vec()));
                 others.iter().for_each(|other| world.close_link(*pod, *other, millis(1)));
             }
-            let (time, formed) = (world.up_to(seconds(3)), world.watch.count("formed"));
-            world.run_until(time, |world| world.watch.count("formed") > formed);
+            let (time, formed) = (world.up_to(seconds(3)), world.monitor.count("formed"));
+            world.run_until(time, |world| world.monitor.count("formed") > formed);
         }
         world.heal();
         world.settle();

@@ -8,7 +8,7 @@ use crate::{
 
 /// How many times the voters changed, as one replica saw it.
 fn changes(world: &World, pod: Pod) -> usize {
-    world.watch.voter_changes.iter().filter(|at| **at == pod).count()
+    world.monitor.voter_changes.iter().filter(|at| **at == pod).count()
 }
 
 #[test]

@@ -140,7 +140,7 @@ fn a_newcomer_that_leaves_as_it_is_admitted_takes_no_vote_with_it() {
     seeds(16, |seed| {
         let (mut world, pods) = busy(seed, 1, Config { drain: millis(0), ..config(seed) });
         let newcomer = world.start();
-        world.wait("it has cloned", |world| world.watch.count("cloned") > 0);
+        world.wait("it has cloned", |world| world.monitor.count("cloned") > 0);
         let moment = world.up_to(millis(8));
         world.run(moment);
         world.leave(newcomer);
@@ -155,7 +155,7 @@ fn joining_and_a_quick_restart_raise_no_warning() {
         let (mut world, _) = busy(seed, 3, config(seed));
         let newcomers = world.start_many(2);
         world.settle();
-        assert_eq!(world.watch.count("warning"), 0);
+        assert_eq!(world.monitor.count("warning"), 0);
         if world.config.durable {
             world.kill(newcomers[0]);
             world.restart(newcomers[0]);

@@ -20,7 +20,7 @@ fn split(seed: u64, size: usize) -> (World, Vec<Pod>) {
     let (mut world, pods) = timed(seed, size);
     world.set_load(None);
     world.check();
-    world.watch.may_split = true;
+    world.monitor.may_split = true;
     world.isolate(&pods[..1]);
     world.run(seconds(5));
     (world, pods)
@@ -67,7 +67,7 @@ fn a_split_decides_twice_and_the_merge_reports_both() {
 fn groups_that_formed_apart_merge() {
     seeds(8, |seed| {
         let mut world = World::new(seed, Config { mode: Mode::Timed, ..config(seed) });
-        world.watch.may_split = true;
+        world.monitor.may_split = true;
         let pods = world.start_many(4);
         for group in pods.chunks(2) {
             let dns = Dns::Only(group.to_vec());
@@ -93,7 +93,7 @@ fn two_runs_show_that_sigma_cannot_be_had() {
         let run = |second_crashes: bool| {
             let (mut world, pods) = timed(seed, 2);
             world.set_load(None);
-            world.watch.may_split = true;
+            world.monitor.may_split = true;
             world.isolate(&pods[..1]);
             if second_crashes {
                 world.pause(pods[1]);
@@ -122,7 +122,7 @@ fn replicas_that_start_together_form_one_group() {
         let mut world = World::new(seed, Config { mode: Mode::Timed, ..config(seed) });
         world.start_many(3);
         world.settle();
-        assert_eq!(world.watch.count("rejoining"), 0);
+        assert_eq!(world.monitor.count("rejoining"), 0);
     });
 }
 
@@ -140,7 +140,7 @@ fn disks_that_fail_and_return_together_cause_no_split() {
         world.run(seconds(5));
         world.heal();
         world.finish();
-        assert_eq!(world.watch.count("rejoining"), 0);
+        assert_eq!(world.monitor.count("rejoining"), 0);
     });
 }
 
@@ -149,7 +149,7 @@ fn one_that_rejoins_founds_no_group_beside_one_whose_disk_is_failing() {
     seeds(8, |seed| {
         let (mut world, pods) = timed(seed | 2, 2);
         world.fail_syncs(pods[0], true);
-        world.wait("the first rejoins", |world| world.watch.count("rejoining") > 0);
+        world.wait("the first rejoins", |world| world.monitor.count("rejoining") > 0);
         world.fail_syncs(pods[1], true);
         world.call(pods[1], add(1));
         world.run(seconds(5));
@@ -210,5 +210,19 @@ fn a_decision_survives_a_split_and_a_crash_just_after_its_answer() {
         world.restart(pods[0]);
         world.settle();
         assert_eq!(world.must(pods[1], Op::Look(name, Consistency::Strong)).len(), 2);
+    });
+}
+
+#[test]
+fn a_pause_just_after_a_restart_founds_no_second_group() {
+    seeds(8, |seed| {
+        let (mut world, pods) = timed(seed | 2, 3);
+        world.kill(pods[0]);
+        world.restart(pods[0]);
+        world.pause(pods[0]);
+        world.run(seconds(5));
+        world.resume(pods[0]);
+        world.finish();
+        assert!(pods.iter().all(|pod| world.status(*pod).splits == 0));
     });
 }

@@ -49,7 +49,7 @@ impl World {
 
     pub fn cancel(&mut self, call: usize) {
         if matches!(self.history.entries[call].outcome, Outcome::Pending) {
-            self.watch.mark("call cancelled");
+            self.monitor.mark("call cancelled");
             self.trace(format_args!("call {call} is cancelled"));
             self.history.end(call, Outcome::Abandoned, self.now);
             self.give(self.history.entries[call].pod, Input::Cancel(call));
@@ -110,9 +110,9 @@ impl World {
             Ok(answer) => answer,
             Err(failure) => {
                 self.trace(format_args!("{pod} call {call} fails: {failure:?}"));
-                self.watch.mark(if failure.refused { "call refused" } else { "outcome unknown" });
+                self.monitor.mark(if failure.refused { "call refused" } else { "outcome unknown" });
                 if failure.cause == Cause::Stalled {
-                    self.watch.mark("call timed out");
+                    self.monitor.mark("call timed out");
                 }
                 return self.history.end(call, Outcome::Failed(failure), self.now);
             }
@@ -127,11 +127,11 @@ impl World {
         };
         self.history.entries[call].seen.extend(seen);
         if answer.more {
-            self.watch.mark("next page");
+            self.monitor.mark("next page");
             return self.ask(call, Some(answer.facts.last().expect("an empty page with more")));
         }
         self.history.end(call, Outcome::Done, self.now);
-        self.watch.mark("call done");
+        self.monitor.mark("call done");
         if self.tracing {
             let values = self.history.entries[call].values();
             self.trace(format_args!("{pod} call {call} is done: {values:?}"));

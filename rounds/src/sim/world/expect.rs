@@ -112,7 +112,7 @@ impl World {
 
     /// Checks the history so far.
     pub fn check(&self) {
-        if let Err(broken) = check(&self.history, !self.watch.may_split) {
+        if let Err(broken) = check(&self.history, !self.monitor.may_split) {
             panic!("{broken}");
         }
     }
@@ -156,9 +156,9 @@ impl World {
 
     fn expect_idle(&mut self) {
         self.run(seconds(1));
-        let rounds = self.watch.count("round ended");
+        let rounds = self.monitor.count("round ended");
         self.run(seconds(1));
-        assert_eq!(self.watch.count("round ended"), rounds, "an idle cluster runs rounds");
+        assert_eq!(self.monitor.count("round ended"), rounds, "an idle cluster runs rounds");
     }
 
     pub fn contents(&self, pod: Pod) -> BTreeSet<(Object, u64)> {

@@ -39,7 +39,7 @@ impl World {
         assert!(host.process.is_none(), "{pod} runs already");
         let saved = host.disk.as_ref().and_then(Disk::replay);
         if saved.is_some() {
-            self.watch.mark("restart from disk");
+            self.monitor.mark("restart from disk");
         }
         let replica = Replica::new(host.config.clone(), self.rng.u64(..), saved, Duration::ZERO);
         host.ticket = replica.ticket();
@@ -65,7 +65,7 @@ impl World {
 
     pub(super) fn exit(&mut self, pod: Pod) {
         assert!(self.is_leaving(pod), "{pod} left without being told to");
-        self.watch_exit(pod);
+        self.monitor_exit(pod);
         self.stop(pod, millis(2));
     }
 
@@ -77,7 +77,11 @@ impl World {
         if let Some(disk) = &mut host.disk {
             let landed = self.rng.bool();
             if disk.in_flight.is_some() {
-                self.watch.mark(if landed { "crash, record landed" } else { "crash, record lost" });
+                self.monitor.mark(if landed {
+                    "crash, record landed"
+                } else {
+                    "crash, record lost"
+                });
             }
             disk.crash(landed);
         }
@@ -183,7 +187,7 @@ impl World {
             self.trace(format_args!("{pod} recovers as {new}"));
             self.check();
             self.history.forgive();
-            self.watch.recovered(new);
+            self.monitor.recovered(new);
         }
         self.wake_soon(pod);
         Ok(recovery)

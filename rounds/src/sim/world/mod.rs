@@ -10,11 +10,11 @@ mod expect;
 mod faults;
 mod history;
 mod mesh;
+mod monitor;
 mod nemesis;
 mod network;
 mod process;
 mod seed;
-mod watch;
 
 use std::{collections::BTreeMap, fmt, time::Duration};
 
@@ -25,15 +25,15 @@ pub use self::{
     clients::Load,
     history::{History, Object, Op, Outcome},
     mesh::Dns,
+    monitor::Marks,
     network::Latency,
     seed::{Plan, run_seed},
-    watch::Marks,
 };
 use self::{
     disk::Disk,
+    monitor::Monitor,
     network::{LinkId, Network, up_to},
     process::{Input, Process},
-    watch::Watch,
 };
 use crate::{Config, Replica, Ticket};
 
@@ -89,7 +89,7 @@ pub struct World {
     pub config: Config,
     pub network: Network,
     pub history: History,
-    pub watch: Watch,
+    pub monitor: Monitor,
     /// The longest that a sync takes.
     pub sync_time: Duration,
     /// A link that is cut or paused for about this long closes.
@@ -111,7 +111,7 @@ impl World {
             config,
             network: Network::default(),
             history: History::default(),
-            watch: Watch::default(),
+            monitor: Monitor::default(),
             sync_time: millis(2),
             link_patience: seconds(6),
             value_bytes: 8,

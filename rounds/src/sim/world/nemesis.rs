@@ -153,7 +153,7 @@ impl Nemesis {
     pub fn has_lost_the_majority(&self, world: &World) -> bool {
         let alive = world.running_tickets();
         let blamed = |voter: &Ticket| {
-            self.destroyed.contains(voter) || world.watch.left_voting.contains(voter)
+            self.destroyed.contains(voter) || world.monitor.left_voting.contains(voter)
         };
         let lost = |voters: Vec<Ticket>| {
             let live = voters.iter().filter(|voter| alive.contains(voter)).count();
@@ -162,7 +162,7 @@ impl Nemesis {
         };
         // A survivor that was frozen may never have learnt of the latest list.
         let known = world.running().into_iter().map(|pod| world.voters(pod));
-        known.chain(world.watch.latest_voters()).any(lost)
+        known.chain(world.monitor.latest_voters()).any(lost)
     }
 }
 

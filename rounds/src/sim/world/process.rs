@@ -7,7 +7,7 @@ use std::{
 
 use bytes::Bytes;
 
-use super::{Due, Pod, World, millis, network::LinkId, watch::Watched};
+use super::{Due, Pod, World, millis, monitor::Monitored, network::LinkId};
 use crate::{Call, ClusterId, Event, Output, Packet, Replica, Ticket, To};
 
 pub enum Input {
@@ -33,7 +33,7 @@ pub struct Process {
     /// The last discovery result that it was given.
     pub discovered: Option<BTreeSet<Ticket>>,
     pub resolves: bool,
-    pub watched: Watched,
+    pub monitored: Monitored,
     /// Its cluster and voters, as of its last step.
     pub voters: Option<(Option<ClusterId>, Vec<Ticket>)>,
     inbox: Vec<Input>,
@@ -53,7 +53,7 @@ impl Process {
             told_to_leave: false,
             discovered: None,
             resolves: true,
-            watched: Default::default(),
+            monitored: Default::default(),
             voters: None,
             inbox: Vec::new(),
             links: BTreeMap::new(),
@@ -84,7 +84,7 @@ impl Process {
                     self.replica.receive(now, from, packet);
                 }
             }
-            Input::Resolves(any) => self.replica.resolves(any),
+            Input::Resolves(any) => self.replica.set_resolves(any),
             Input::Discovered(tickets) => self.replica.discovered(now, tickets),
             Input::Call(id, call) => self.replica.call(now, id as u64, call),
             Input::Cancel(id) => self.replica.cancel(id as u64),
@@ -145,7 +145,7 @@ impl World {
         let wake_at = process.started + deadline.max(now + Duration::from_micros(10));
 
         let relinks = self.notice_new_ticket(pod);
-        self.watch_gate(pod, &outputs);
+        self.monitor_gate(pod, &outputs);
         let mut left = false;
         for output in outputs {
             match output {
@@ -159,11 +159,11 @@ impl World {
                 }
                 Output::Event(event) => {
                     left |= matches!(event, Event::Left { .. });
-                    self.watch_event(pod, &event);
+                    self.monitor_event(pod, &event);
                 }
             }
         }
-        self.watch_store(pod);
+        self.monitor_store(pod);
         if left {
             self.exit(pod);
         }
@@ -176,14 +176,14 @@ impl World {
         let is_new = std::mem::replace(&mut self.hosts[pod.0].ticket, ticket) != ticket;
         if is_new {
             self.trace(format_args!("{pod} is now {ticket}"));
-            self.watch.mark("ticket changed");
+            self.monitor.mark("ticket changed");
             self.close_links(pod, millis(1));
         }
         is_new
     }
 
     fn send(&mut self, pod: Pod, to: To, packet: &Bytes) {
-        self.watch_packet(pod, packet);
+        self.monitor_packet(pod, packet);
         let links = &self.process(pod).expect("it has just stepped").links;
         let links: Vec<_> = match to {
             To::All => links.values().copied().collect(),
@@ -210,12 +210,12 @@ impl World {
             return;
         }
         if disk.failing {
-            self.watch.mark("sync failed");
+            self.monitor.mark("sync failed");
             self.give(pod, Input::SyncFailed);
             return self.begin_sync(pod, millis(200));
         }
         if disk.land() {
-            self.watch.mark("base completed");
+            self.monitor.mark("base completed");
         }
         self.give(pod, Input::Synced);
     }

@@ -69,8 +69,8 @@ pub fn run_seed(plan: &Plan) -> Marks {
     world.sync_time = world.pick(&[millis(1), millis(5), millis(30)]);
     world.link_patience = world.pick(&[seconds(1), seconds(6), seconds(600)]);
     let timed = plan.config.mode == Mode::Timed;
-    world.watch.may_split = timed && plan.faults.iter().any(|f| Fault::UNTIMELY.contains(f));
-    if world.watch.may_split {
+    world.monitor.may_split = timed && plan.faults.iter().any(|f| Fault::UNTIMELY.contains(f));
+    if world.monitor.may_split {
         world.history.binding_from = u64::MAX;
     }
 
@@ -99,12 +99,12 @@ pub fn run_seed(plan: &Plan) -> Marks {
     while !settle(&mut world, &nemesis) {
         recover(&mut world);
     }
-    if world.watch.may_split {
+    if world.monitor.may_split {
         world.expect_union(|pod| world.is_running(pod));
         world.history.forgive();
     }
     world.finish();
-    world.watch.marks
+    world.monitor.marks
 }
 
 /// Starts the first pods, which in `majority` mode may each discover only some of the others.
@@ -139,8 +139,8 @@ fn lull(world: &mut World) {
     let limit = world.pick(&[millis(20), millis(300), seconds(1), seconds(4)]);
     let time = world.up_to(limit);
     let moment = world.pick(&["", "", "round ended", "voters changed", "cloned", "caught up"]);
-    let before = world.watch.count(moment);
-    world.run_until(time, |world| world.watch.count(moment) > before);
+    let before = world.monitor.count(moment);
+    world.run_until(time, |world| world.monitor.count(moment) > before);
     let time = world.up_to(round_time(world));
     world.run(time);
 }
@@ -194,7 +194,7 @@ fn expect_progress_beside_faults(world: &mut World) {
                 }
                 let value = world.fresh_value();
                 let Err(failure) = world.attempt(pod, Op::Put(object.clone(), value)) else {
-                    world.watch.mark("progress beside lasting faults");
+                    world.monitor.mark("progress beside lasting faults");
                     break;
                 };
                 assert!(
@@ -221,8 +221,8 @@ fn settle(world: &mut World, nemesis: &Nemesis) -> bool {
 
 /// What an operator does about a lost majority.
 fn recover(world: &mut World) {
-    world.watch.mark("majority lost");
-    assert!(world.watch.count("majority lost") < 3, "progress: recovery does not help");
+    world.monitor.mark("majority lost");
+    assert!(world.monitor.count("majority lost") < 3, "progress: recovery does not help");
     let furthest = |pod: &Pod| (!world.is_leaving(*pod), world.replica(*pod).ended());
     let members = world.running().into_iter().filter(|p| world.replica(*p).cluster().is_some());
     let survivor = members.max_by_key(furthest).expect("the voters are some member's");

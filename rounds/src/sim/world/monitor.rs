@@ -16,7 +16,7 @@ use crate::{
 pub type Marks = BTreeMap<&'static str, u64>;
 
 #[derive(Default)]
-pub struct Watch {
+pub struct Monitor {
     pub marks: Marks,
     /// The cluster whose promises are being checked.
     pub cluster: Option<ClusterId>,
@@ -41,13 +41,13 @@ pub struct Watch {
 
 /// How far one process's store has been looked through.
 #[derive(Default)]
-pub struct Watched {
+pub struct Monitored {
     generation: u64,
     position: Position,
     ended: u64,
 }
 
-impl Watch {
+impl Monitor {
     pub fn mark(&mut self, what: &'static str) {
         *self.marks.entry(what).or_default() += 1;
     }
@@ -80,14 +80,14 @@ impl Watch {
 }
 
 impl World {
-    pub(super) fn watch_event(&mut self, pod: Pod, event: &Event) {
+    pub(super) fn monitor_event(&mut self, pod: Pod, event: &Event) {
         self.trace(format_args!("{pod} {event:?}"));
         if event.is_warning() {
-            self.watch.mark("warning");
+            self.monitor.mark("warning");
         }
         let mark = match event {
             Event::RoundEnded(round) => {
-                let longest = &mut self.watch.message_bytes_max;
+                let longest = &mut self.monitor.message_bytes_max;
                 *longest = (*longest).max(round.message_bytes as u64);
                 "round ended"
             }
@@ -95,12 +95,12 @@ impl World {
             Event::Cloned { full: true, .. } => "cloned",
             Event::Cloned { .. } => "caught up",
             Event::Voters { .. } => {
-                self.watch.voter_changes.push(pod);
+                self.monitor.voter_changes.push(pod);
                 "voters changed"
             }
             Event::Foreign { .. } => "foreign cluster",
             Event::Split { .. } => {
-                assert!(self.watch.may_split, "{pod} reports a split, and nothing caused one");
+                assert!(self.monitor.may_split, "{pod} reports a split, and nothing caused one");
                 "split"
             }
             Event::Rejoining { .. } => "rejoining",
@@ -108,20 +108,20 @@ impl World {
             Event::Left { .. } => "left",
             _ => return,
         };
-        self.watch.mark(mark);
+        self.monitor.mark(mark);
     }
 
     /// A ticket never sends two different messages for one round.
-    pub(super) fn watch_packet(&mut self, pod: Pod, bytes: &Bytes) {
+    pub(super) fn monitor_packet(&mut self, pod: Pod, bytes: &Bytes) {
         let packet = Packet::decode(bytes).expect("a replica's packet decodes");
         match (packet.body, packet.cluster) {
             (Body::Round(brief), Some(cluster)) => {
                 let (ticket, round) = (self.ticket(pod), brief.round);
-                let before = brief.after.map(|after| &self.watch.sent[&(ticket, cluster, after)]);
+                let before = brief.after.map(|after| &self.monitor.sent[&(ticket, cluster, after)]);
                 let message = brief.expand(before.map_or(&[], |before| &before.weak_set.active));
                 let message = message.expect("a message follows the one before");
                 let whole = |message: &Message| encode(&Brief::of(message, None));
-                match self.watch.sent.entry((ticket, cluster, round)) {
+                match self.monitor.sent.entry((ticket, cluster, round)) {
                     Entry::Vacant(first) => _ = first.insert(message),
                     Entry::Occupied(first) => assert!(
                         whole(first.get()) == whole(&message),
@@ -130,10 +130,10 @@ impl World {
                 }
             }
             (Body::Heartbeat(heartbeat), Some(cluster)) if self.has_quorums() => {
-                self.watch.saw_voters(cluster, heartbeat.standing.voters);
+                self.monitor.saw_voters(cluster, heartbeat.standing.voters);
             }
             (Body::Chunk(chunk), _) if chunk.last.is_none() => {
-                self.watch.mark("clone in several chunks");
+                self.monitor.mark("clone in several chunks");
             }
             _ => {}
         }
@@ -145,7 +145,7 @@ impl World {
     }
 
     /// Any two replicas that end a round have heard one of its messages in common.
-    pub(super) fn watch_gate(&mut self, pod: Pod, outputs: &[Output]) {
+    pub(super) fn monitor_gate(&mut self, pod: Pod, outputs: &[Output]) {
         if !self.has_quorums() {
             return;
         }
@@ -160,7 +160,7 @@ impl World {
                 (Output::Event(Event::RoundEnded(summary)), Some((_, list))) => {
                     let heard = list.iter().copied().filter(|voter| !summary.late.contains(voter));
                     let heard = Vec::from_iter(heard);
-                    let others = self.watch.heard.entry((cluster, summary.round)).or_default();
+                    let others = self.monitor.heard.entry((cluster, summary.round)).or_default();
                     let shared = |other: &Vec<_>| heard.iter().any(|voter| other.contains(voter));
                     assert!(
                         others.iter().all(shared),
@@ -176,40 +176,40 @@ impl World {
         self.process_mut(pod).expect("it has just stepped").voters = Some(known);
     }
 
-    pub(super) fn watch_exit(&mut self, pod: Pod) {
+    pub(super) fn monitor_exit(&mut self, pod: Pod) {
         if self.status(pod).voters.contains(&self.ticket(pod)) {
-            self.watch.mark("left with its vote");
-            self.watch.left_voting.insert(self.ticket(pod));
+            self.monitor.mark("left with its vote");
+            self.monitor.left_voting.insert(self.ticket(pod));
         }
     }
 
     /// There is one cluster, and a fact that is stable somewhere in round j is stable at every
     /// replica that has ended j + 1. Also notes what a Watch of this store would show.
-    pub(super) fn watch_store(&mut self, pod: Pod) {
-        let has_quorums = self.has_quorums() && !self.watch.may_split;
+    pub(super) fn monitor_store(&mut self, pod: Pod) {
+        let has_quorums = self.has_quorums() && !self.monitor.may_split;
         let process = self.hosts[pod.0].process.as_mut().expect("it has just stepped");
         let Some(cluster) = process.replica.cluster() else { return };
-        if self.watch.ended.contains(&cluster) {
+        if self.monitor.ended.contains(&cluster) {
             return;
         }
-        let first = *self.watch.cluster.get_or_insert(cluster);
+        let first = *self.monitor.cluster.get_or_insert(cluster);
         assert!(
-            cluster == first || self.watch.may_split,
+            cluster == first || self.monitor.may_split,
             "one cluster: {pod} is in {cluster}, and there is {first}"
         );
         let (store, ended) = (process.replica.store(), process.replica.ended());
-        let watched = &mut process.watched;
-        if watched.generation != store.generation() {
-            *watched = Watched { generation: store.generation(), ..Watched::default() };
+        let monitored = &mut process.monitored;
+        if monitored.generation != store.generation() {
+            *monitored = Monitored { generation: store.generation(), ..Monitored::default() };
         }
-        for (position, fact) in store.since(watched.position) {
+        for (position, fact) in store.since(monitored.position) {
             self.history.saw_stored(fact);
-            self.watch.stable.entry(position.round).or_default().insert(fact.clone());
-            watched.position = position;
+            self.monitor.stable.entry(position.round).or_default().insert(fact.clone());
+            monitored.position = position;
         }
         if has_quorums {
-            assert!(watched.ended <= ended, "{pod} has gone back to round {ended}");
-            for (round, facts) in self.watch.stable.range(watched.ended..ended) {
+            assert!(monitored.ended <= ended, "{pod} has gone back to round {ended}");
+            for (round, facts) in self.monitor.stable.range(monitored.ended..ended) {
                 let lacked = facts.iter().find(|fact| !store.covers(fact));
                 assert!(
                     lacked.is_none(),
@@ -217,6 +217,6 @@ impl World {
                 );
             }
         }
-        watched.ended = ended;
+        monitored.ended = ended;
     }
 }
