@@ -67,6 +67,19 @@ tests:
           - {labels: '{alertname="OutisMajorityLost"}', value: 1}
           - {labels: '{alertname="OutisNotForming", instance="b"}', value: 1}
 
+  - name: a healthy release does not hide another in its namespace
+    interval: 1m
+    input_series:
+      - {series: 'outis_serving{job="outis", service="old", instance="a"}', values: 0x60}
+      - {series: 'outis_voters{job="outis", service="old", instance="a"}', values: 3x60}
+      - {series: 'outis_serving{job="outis", service="new", instance="b"}', values: 1x60}
+      - {series: 'outis_voters{job="outis", service="new", instance="b"}', values: 3x60}
+    promql_expr_test:
+      - expr: count by (alertname, service) (ALERTS{alertstate="firing"})
+        eval_time: 10m
+        exp_samples:
+          - {labels: '{alertname="OutisMajorityLost", service="old"}', value: 1}
+
   - name: one replica is cut off and behind
     interval: 1m
     input_series:

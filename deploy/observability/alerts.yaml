@@ -12,7 +12,7 @@ groups:
           runbook: docs/operations.md#a-replica-is-down
 
       - alert: OutisVoterSilent
-        expr: max by (namespace, job) (outis_voters) > max by (namespace, job) (outis_live_voters)
+        expr: max by (namespace, job, service) (outis_voters) > max by (namespace, job, service) (outis_live_voters)
         for: 5m
         labels: {severity: warning}
         annotations:
@@ -21,8 +21,8 @@ groups:
 
       - alert: OutisMajorityLost
         expr: >-
-          max by (namespace, job) (outis_serving) == 0
-          and max by (namespace, job) (outis_voters) > 0
+          max by (namespace, job, service) (outis_serving) == 0
+          and max by (namespace, job, service) (outis_voters) > 0
         for: 1m
         labels: {severity: critical}
         annotations:
@@ -38,7 +38,7 @@ groups:
           runbook: docs/operations.md#a-cluster-does-not-form
 
       - alert: OutisReplicaCutOff
-        expr: outis_serving == 0 and outis_voters > 0 and on (namespace, job) outis_serving == 1
+        expr: outis_serving == 0 and outis_voters > 0 and on (namespace, job, service) outis_serving == 1
         for: 5m
         labels: {severity: warning}
         annotations:
@@ -62,17 +62,17 @@ groups:
           runbook: docs/operations.md#a-replica-lags
 
       - alert: OutisVotersKeepChanging
-        expr: max by (namespace, job) (increase(outis_voter_changes_total[10m])) > 4
+        expr: max by (namespace, job, service) (increase(outis_voter_changes_total[10m])) > 4
         for: 30m
         labels: {severity: warning}
         annotations:
           summary: "The voters have kept changing for half an hour."
-          runbook: docs/operations.md#a-replica-is-down
+          runbook: docs/operations.md#a-replica-lags
 
       - alert: OutisCallsFail
         expr: >-
-          sum by (namespace, job) (rate(outis_calls_total{code=~"UNAVAILABLE|RESOURCE_EXHAUSTED"}[5m]))
-          / sum by (namespace, job) (rate(outis_calls_total[5m])) > 0.05
+          sum by (namespace, job, service) (rate(outis_calls_total{code=~"UNAVAILABLE|RESOURCE_EXHAUSTED"}[5m]))
+          / sum by (namespace, job, service) (rate(outis_calls_total[5m])) > 0.05
         for: 5m
         labels: {severity: warning}
         annotations:
@@ -81,7 +81,7 @@ groups:
 
       - alert: OutisCallsSlow
         expr: >-
-          histogram_quantile(0.99, sum by (namespace, job, le)
+          histogram_quantile(0.99, sum by (namespace, job, service, le)
           (rate(outis_call_duration_seconds_bucket{method=~"Add|Write|Read|Propose"}[5m]))) > 0.5
         for: 10m
         labels: {severity: warning}
@@ -90,7 +90,7 @@ groups:
           runbook: docs/operations.md#calls-fail-or-are-slow
 
       - alert: OutisStoreNearlyFull
-        expr: max by (namespace, job) (outis_store_bytes / outis_quota_bytes) > 0.8
+        expr: max by (namespace, job, service) (outis_store_bytes / outis_quota_bytes) > 0.8
         for: 5m
         labels: {severity: warning}
         annotations:
@@ -98,7 +98,7 @@ groups:
           runbook: docs/operations.md#the-store-is-full
 
       - alert: OutisStoreFull
-        expr: max by (namespace, job) (outis_store_bytes / outis_quota_bytes) > 0.98
+        expr: max by (namespace, job, service) (outis_store_bytes / outis_quota_bytes) > 0.98
         for: 1m
         labels: {severity: critical}
         annotations:
@@ -121,7 +121,7 @@ groups:
           runbook: docs/operations.md#the-disk-fails-or-is-slow
 
       - alert: OutisForeignCluster
-        expr: max by (namespace, job) (outis_foreign_peers) > 0
+        expr: max by (namespace, job, service) (outis_foreign_peers) > 0
         for: 5m
         labels: {severity: critical}
         annotations:
@@ -129,7 +129,7 @@ groups:
           runbook: docs/operations.md#two-clusters-see-each-other
 
       - alert: OutisSplit
-        expr: max by (namespace, job) (increase(outis_splits_total[15m])) > 0
+        expr: max by (namespace, job, service) (increase(outis_splits_total[15m])) > 0
         labels: {severity: critical}
         annotations:
           summary: "A timed cluster has split."
