@@ -56,7 +56,7 @@ async fn answer(
             None => page(StatusCode::OK, TEXT, "ok\n"),
             Some(cause) => page(StatusCode::SERVICE_UNAVAILABLE, TEXT, format!("{cause}\n")),
         },
-        "/metrics" => match node.visit(|driver| (driver.status(), driver.watchers())).await {
+        "/metrics" => match node.visit(|driver| (driver.status(), driver.watcher_count())).await {
             Ok((status, watchers)) => page(
                 StatusCode::OK,
                 prometheus_text::CONTENT_TYPE,

@@ -11,8 +11,9 @@ use anyhow::Context;
 use outis_rounds::{Algorithm, Mode};
 
 use crate::{
-    serve::{self, Ports, Server, Signals},
+    serve::{self, Ports, Server},
     settings::Settings,
+    signals::Signals,
     storage::Storage,
     telemetry::Telemetry,
 };
@@ -39,7 +40,7 @@ pub fn run(args: DevArgs) -> anyhow::Result<()> {
         expect: 3,
         mode: args.mode,
         consensus: args.consensus,
-        log_level: "warn".to_owned(),
+        log_level: tracing::Level::WARN,
         ..Settings::default()
     };
     let telemetry = Telemetry::start(&common)?;

@@ -25,7 +25,7 @@ pub fn client_port() -> h2::server::Builder {
 }
 
 /// Settings for a link that a peer has dialed. It ends by itself when that peer is silent.
-pub fn server<E>(executor: E) -> server::conn::http2::Builder<E> {
+pub fn mesh_accept<E>(executor: E) -> server::conn::http2::Builder<E> {
     let mut builder = server::conn::http2::Builder::new(executor);
     builder
         .auto_date_header(false)
@@ -35,7 +35,7 @@ pub fn server<E>(executor: E) -> server::conn::http2::Builder<E> {
 }
 
 /// Settings for a link that we dial.
-pub fn client<E: Clone>(executor: E) -> client::conn::http2::Builder<E> {
+pub fn mesh_dial<E: Clone>(executor: E) -> client::conn::http2::Builder<E> {
     let mut builder = client::conn::http2::Builder::new(executor);
     builder
         .initial_stream_window_size(STREAM_WINDOW_BYTES)

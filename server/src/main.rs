@@ -7,11 +7,14 @@ mod cli;
 mod dev;
 mod discovery;
 mod http2;
+#[cfg(target_os = "linux")]
+mod huge_pages;
 mod mesh;
 mod node;
 mod security;
 mod serve;
 mod settings;
+mod signals;
 mod simulate;
 mod storage;
 mod telemetry;

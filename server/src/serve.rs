@@ -13,7 +13,6 @@ use anyhow::{Context, bail};
 use tokio::{
     net::TcpListener,
     runtime,
-    signal::unix::{Signal, SignalKind, signal},
     task::{JoinHandle, JoinSet},
     time,
 };
@@ -26,6 +25,7 @@ use crate::{
     node::{Driver, Node},
     security::Security,
     settings::{ServeArgs, Settings},
+    signals::Signals,
     storage::{Opened, Storage},
     telemetry::{Metrics, Telemetry, Traces},
 };
@@ -37,6 +37,8 @@ const MESH_GRACE: Duration = Duration::from_millis(50);
 
 /// `outis serve`.
 pub fn run(args: ServeArgs) -> anyhow::Result<()> {
+    #[cfg(target_os = "linux")]
+    crate::huge_pages::hold_back();
     let settings = Settings::load(args)?;
     let telemetry = Telemetry::start(&settings)?;
     for name in &settings.unknown_variables {
@@ -187,24 +189,4 @@ async fn bind(address: SocketAddr, purpose: &str) -> anyhow::Result<TcpListener>
         bound => bound,
     };
     bound.with_context(|| format!("cannot listen for {purpose} on {address}"))
-}
-
-/// SIGTERM and SIGINT, which mean the same.
-pub struct Signals {
-    terminate: Signal,
-    interrupt: Signal,
-}
-
-impl Signals {
-    pub fn new() -> io::Result<Self> {
-        let terminate = signal(SignalKind::terminate())?;
-        Ok(Self { terminate, interrupt: signal(SignalKind::interrupt())? })
-    }
-
-    pub async fn next(&mut self) {
-        tokio::select! {
-            _ = self.terminate.recv() => {}
-            _ = self.interrupt.recv() => {}
-        }
-    }
 }

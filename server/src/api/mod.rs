@@ -21,7 +21,7 @@ mod stream;
 mod values;
 mod watch;
 
-use std::{io, sync::Arc};
+use std::sync::Arc;
 
 use outis_rounds::{Answer, Call};
 use prost::Message;
@@ -39,7 +39,7 @@ use crate::{
 
 /// Serves clients until `stopping`, then sends GOAWAY and waits for the calls under way.
 pub async fn serve(
-    mut incoming: impl Stream<Item = io::Result<Connection>> + Unpin,
+    mut incoming: impl Stream<Item = Connection> + Unpin,
     door: Door,
     stopping: CancellationToken,
 ) {
@@ -47,10 +47,8 @@ pub async fn serve(
     let mut connections = JoinSet::new();
     loop {
         tokio::select! {
-            Some(accepted) = incoming.next() => {
-                if let Ok(connection) = accepted {
-                    connections.spawn(serve_one(connection, door.clone(), stopping.child_token()));
-                }
+            Some(connection) = incoming.next() => {
+                connections.spawn(serve_one(connection, door.clone(), stopping.child_token()));
             }
             Some(_) = connections.join_next() => {}
             () = stopping.cancelled() => break,

@@ -1,28 +1,24 @@
 //! From the connection flags to HTTP/2 connections.
 
 use std::{
-    env, fs, io,
+    env,
     path::{Path, PathBuf},
-    pin::Pin,
     sync::Arc,
-    task::{self, Poll},
 };
 
 use anyhow::{Context, Result, anyhow, ensure};
 use bytes::Bytes;
 use h2::{Ping, client::SendRequest};
 use http::{HeaderName, HeaderValue, Uri, uri::Scheme};
-use rustls::{
-    ClientConfig, RootCertStore,
-    pki_types::{CertificateDer, PrivateKeyDer, ServerName, pem::PemObject},
-};
-use tokio::{
-    io::{AsyncRead, AsyncWrite, ReadBuf},
-    net::TcpStream,
-};
+use rustls::pki_types::ServerName;
+use tokio::net::TcpStream;
 use tokio_rustls::TlsConnector;
 
 use super::{BenchArgs, system::System};
+use crate::{
+    security::{self, Connection},
+    settings::text,
+};
 
 /// Large enough that the windows never hold back either system.
 const STREAM_WINDOW_BYTES: u32 = 4 << 20;
@@ -62,23 +58,22 @@ impl Dialer {
     pub async fn dial(&self) -> Result<SendRequest<Bytes>> {
         let stream = TcpStream::connect(self.address()).await?;
         stream.set_nodelay(true)?;
-        match &self.tls {
-            Some((tls, name)) => handshake(tls.connect(name.clone(), stream).await?).await,
-            None => handshake(stream).await,
-        }
+        let socket = match &self.tls {
+            Some((tls, name)) => Connection::tls(tls.connect(name.clone(), stream).await?),
+            None => Connection::plain(stream),
+        };
+        handshake(socket).await
     }
 }
 
-async fn handshake(
-    stream: impl AsyncRead + AsyncWrite + Unpin + 'static,
-) -> Result<SendRequest<Bytes>> {
+async fn handshake(socket: Connection) -> Result<SendRequest<Bytes>> {
     let (sender, mut connection) = h2::client::Builder::new()
         .initial_window_size(STREAM_WINDOW_BYTES)
         .initial_connection_window_size(CONNECTION_WINDOW_BYTES)
         .max_frame_size(FRAME_BYTES_MAX)
         // Late answers to calls that timed out are no reason to close the connection.
         .max_local_error_reset_streams(None)
-        .handshake(Unvectored(stream))
+        .handshake(socket.without_vectored_writes())
         .await?;
     let mut pings = connection.ping_pong().expect("taken only here");
     tokio::task::spawn_local(connection);
@@ -114,11 +109,11 @@ fn token(args: &BenchArgs) -> Result<Option<(HeaderName, HeaderValue)>> {
     };
     let file = args.token_file.clone().or_else(|| variable("OUTIS_TOKEN_FILE").map(PathBuf::from));
     let text = match (file, variable("OUTIS_TOKEN")) {
-        (Some(path), _) => String::from_utf8_lossy(&read(&path)?).into_owned(),
+        (Some(path), _) => text::read(&path)?,
         (None, Some(token)) => token,
         (None, None) => return Ok(None),
     };
-    let mut lines = text.trim_start_matches('\u{feff}').lines().map(str::trim);
+    let mut lines = text.lines().map(str::trim);
     let token = lines.find(|line| !line.is_empty() && !line.starts_with('#'));
     let token = token.filter(|token| token.bytes().all(|byte| byte.is_ascii_graphic()));
     let token = token.context("a token is one word of printable ASCII")?;
@@ -126,64 +121,9 @@ fn token(args: &BenchArgs) -> Result<Option<(HeaderName, HeaderValue)>> {
     Ok(Some((HeaderName::from_static(name), format!("{scheme}{token}").try_into()?)))
 }
 
-// The PEM parser's errors can quote the file, which may hold a key, so they are not passed on.
 fn tls(ca_file: &Path, args: &BenchArgs) -> Result<TlsConnector> {
-    let certificates = |path: &Path| {
-        let all: Result<Vec<_>, _> = CertificateDer::pem_slice_iter(&read(path)?).collect();
-        let all = all.ok().filter(|all| !all.is_empty());
-        all.with_context(|| format!("{path:?} holds no well-formed PEM certificate"))
-    };
-    let mut roots = RootCertStore::empty();
-    roots.add_parsable_certificates(certificates(ca_file)?);
-    let builder = ClientConfig::builder_with_provider(crate::security::provider())
-        .with_safe_default_protocol_versions()?
-        .with_root_certificates(roots);
-    let mut config = match args.cert_file.as_ref().zip(args.key_file.as_ref()) {
-        Some((cert, key)) => {
-            let private = PrivateKeyDer::from_pem_slice(&read(key)?)
-                .map_err(|_| anyhow!("{key:?} holds no unencrypted PEM private key"))?;
-            builder.with_client_auth_cert(certificates(cert)?, private)?
-        }
-        None => builder.with_no_client_auth(),
-    };
-    config.alpn_protocols = vec![b"h2".to_vec()];
-    Ok(Arc::new(config).into())
-}
-
-fn read(path: &Path) -> Result<Vec<u8>> {
-    fs::read(path).with_context(|| format!("cannot read {path:?}"))
-}
-
-/// Hides vectored writes. Given them, h2 spends a system call on each message of 256 bytes or
-/// more; without, it gathers those under 1 KiB.
-struct Unvectored<S>(S);
-
-impl<S: AsyncRead + Unpin> AsyncRead for Unvectored<S> {
-    fn poll_read(
-        mut self: Pin<&mut Self>,
-        cx: &mut task::Context<'_>,
-        buffer: &mut ReadBuf<'_>,
-    ) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.0).poll_read(cx, buffer)
-    }
-}
-
-impl<S: AsyncWrite + Unpin> AsyncWrite for Unvectored<S> {
-    fn poll_write(
-        mut self: Pin<&mut Self>,
-        cx: &mut task::Context<'_>,
-        bytes: &[u8],
-    ) -> Poll<io::Result<usize>> {
-        Pin::new(&mut self.0).poll_write(cx, bytes)
-    }
-
-    fn poll_flush(mut self: Pin<&mut Self>, cx: &mut task::Context<'_>) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.0).poll_flush(cx)
-    }
-
-    fn poll_shutdown(mut self: Pin<&mut Self>, cx: &mut task::Context<'_>) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.0).poll_shutdown(cx)
-    }
+    let own = args.cert_file.as_deref().zip(args.key_file.as_deref());
+    Ok(Arc::new(security::for_dialing(ca_file, own)?).into())
 }
 
 #[cfg(test)]

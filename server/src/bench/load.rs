@@ -23,7 +23,7 @@ use super::{
     tally::{Tally, printable_message},
     workload::{Operation, Plan},
 };
-use crate::serve::Signals;
+use crate::signals::Signals;
 
 const PROGRESS_EVERY: Duration = Duration::from_secs(1);
 /// Keeps the clients of a dead replica from taking the cores of the others.

@@ -22,7 +22,7 @@ use tokio::runtime::{Builder, LocalOptions};
 
 pub use self::args::BenchArgs;
 use self::{load::Load, report::Report, workload::Plan};
-use crate::serve::Signals;
+use crate::signals::Signals;
 
 /// `outis bench`.
 pub fn run(args: BenchArgs) -> anyhow::Result<()> {

@@ -10,7 +10,6 @@ use std::{
 use clap::Args;
 use outis_client::{Client, admin};
 use serde_json::json;
-use tokio::signal::unix::{SignalKind, signal};
 
 use super::{
     archive::Writer,
@@ -18,6 +17,7 @@ use super::{
     output::{Output, note, size},
     progress::Progress,
 };
+use crate::signals::Signals;
 
 #[derive(Args)]
 pub struct BackupArgs {
@@ -64,16 +64,15 @@ async fn save_file(client: &Client, path: &Path, quiet: bool) -> Result<Saved, F
     let directory =
         path.parent().filter(|parent| *parent != Path::new("")).unwrap_or(Path::new("."));
     // Caught so that the draft, which may hold secrets, is removed.
-    let mut interrupt = signal(SignalKind::interrupt()).map_err(failed)?;
-    let mut terminate = signal(SignalKind::terminate()).map_err(failed)?;
-    let stopped = || Failure::new(Exit::Other, "interrupted; nothing was saved");
+    let mut signals = Signals::new().map_err(failed)?;
     // A named temporary file has mode 0600 from the start.
     let draft =
         tempfile::NamedTempFile::with_prefix_in(".outis-backup-", directory).map_err(failed)?;
     let saved = tokio::select! {
         saved = save(client, draft.as_file(), quiet) => saved?,
-        _ = interrupt.recv() => return Err(stopped()),
-        _ = terminate.recv() => return Err(stopped()),
+        () = signals.next() => {
+            return Err(Failure::new(Exit::Other, "interrupted; nothing was saved"));
+        }
     };
     draft.as_file().sync_all().map_err(failed)?;
     draft.persist(path).map_err(|error| failed(error.error))?;

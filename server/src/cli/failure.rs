@@ -46,9 +46,6 @@ impl Failure {
 
     /// Prints to standard error.
     pub fn report(&self, json: bool) -> Exit {
-        if self.exit == Exit::Done {
-            return self.exit;
-        }
         if json {
             let mut error =
                 json!({"code": self.exit as u8, "message": self.message, "hint": self.hint});

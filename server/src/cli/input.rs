@@ -9,10 +9,9 @@ use std::{
 
 use clap::Args;
 use outis_client::Value;
+use outis_rounds::VALUE_BYTES_MAX;
 
 use super::failure::{Exit, Failure};
-
-const VALUE_BYTES_MAX: u64 = 1 << 20;
 
 #[derive(Args)]
 pub struct ValueArgs {
@@ -53,9 +52,9 @@ fn missing() -> Failure {
 fn read_value(path: &Path) -> Result<Vec<u8>, Failure> {
     let mut bytes = Vec::new();
     open(path)
-        .and_then(|source| source.take(VALUE_BYTES_MAX + 1).read_to_end(&mut bytes))
+        .and_then(|source| source.take(VALUE_BYTES_MAX as u64 + 1).read_to_end(&mut bytes))
         .map_err(|error| Failure::new(Exit::BadInput, format!("cannot read {path:?}: {error}")))?;
-    if bytes.len() as u64 > VALUE_BYTES_MAX {
+    if bytes.len() > VALUE_BYTES_MAX {
         return Err(Failure::new(
             Exit::BadInput,
             "a value is at most 1 MiB, and this one is larger",

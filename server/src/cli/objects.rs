@@ -157,7 +157,9 @@ pub async fn get(args: GetArgs, client: &Client, output: &mut Output) -> Outcome
         return Ok(Exit::Done);
     }
     let mut empty = true;
-    while let Some(element) = elements.next().await {
+    while !output.closed
+        && let Some(element) = elements.next().await
+    {
         output.item(element?.as_bytes(), args.separator.null)?;
         empty = false;
     }
@@ -178,7 +180,9 @@ pub async fn list(args: ListArgs, client: &Client, output: &mut Output) -> Outco
         output.document(&json!({"names": names.to_vec().await?}))?;
         return Ok(Exit::Done);
     }
-    while let Some(name) = names.next().await {
+    while !output.closed
+        && let Some(name) = names.next().await
+    {
         output.item(name?.as_bytes(), args.separator.null)?;
     }
     Ok(Exit::Done)
@@ -194,7 +198,9 @@ pub async fn watch(args: WatchArgs, client: &Client, output: &mut Output) -> Out
         }
     };
     let mut begun = false;
-    while let Some(event) = events.next().await {
+    while !output.closed
+        && let Some(event) = events.next().await
+    {
         match event {
             Ok(Event::Value(value)) if output.json => {
                 output.document(&json!({"value": value_json(&value)}))?;

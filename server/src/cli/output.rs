@@ -9,17 +9,21 @@ use base64::{Engine, prelude::BASE64_STANDARD};
 use outis_client::Value;
 use serde_json::json;
 
-use super::failure::{Exit, Failure};
+use super::failure::Failure;
 
 pub struct Output {
     pub json: bool,
     pub terminal: bool,
+    /// As in `outis get big | head`: the reader has what it wants. That is no failure, and changes
+    /// no exit code, but a command that only prints may stop.
+    pub closed: bool,
     stdout: BufWriter<Stdout>,
 }
 
 impl Output {
     pub fn new(json: bool) -> Self {
-        Self { json, terminal: io::stdout().is_terminal(), stdout: BufWriter::new(io::stdout()) }
+        let terminal = io::stdout().is_terminal();
+        Self { json, terminal, closed: false, stdout: BufWriter::new(io::stdout()) }
     }
 
     /// A command's only value. A pipe gets it exactly, with no newline added.
@@ -48,19 +52,24 @@ impl Output {
     }
 
     pub fn raw(&mut self, bytes: &[u8]) -> Result<(), Failure> {
-        self.stdout.write_all(bytes).map_err(write_failure)
+        self.write(|stdout| stdout.write_all(bytes))
     }
 
     pub fn flush(&mut self) -> Result<(), Failure> {
-        self.stdout.flush().map_err(write_failure)
+        self.write(Write::flush)
     }
-}
 
-fn write_failure(error: io::Error) -> Failure {
-    match error.kind() {
-        // As in `outis get big | head`: the reader has what it wants.
-        io::ErrorKind::BrokenPipe => Failure::new(Exit::Done, ""),
-        _ => Failure::io("cannot write to standard output", &error),
+    fn write(
+        &mut self,
+        write: impl FnOnce(&mut BufWriter<Stdout>) -> io::Result<()>,
+    ) -> Result<(), Failure> {
+        match write(&mut self.stdout) {
+            Err(error) if error.kind() == io::ErrorKind::BrokenPipe => self.closed = true,
+            result => {
+                result.map_err(|error| Failure::io("cannot write to standard output", &error))?
+            }
+        }
+        Ok(())
     }
 }
 

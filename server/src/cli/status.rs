@@ -50,6 +50,9 @@ pub async fn run(args: StatusArgs, client: &Client, output: &mut Output) -> Resu
             output.line("")?;
         }
         output.flush()?;
+        if output.closed {
+            return Ok(Exit::Done);
+        }
         tokio::time::sleep(WATCH_INTERVAL).await;
     }
 }

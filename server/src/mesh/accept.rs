@@ -1,12 +1,6 @@
 //! Links that peers dial.
 
-use std::{
-    future,
-    net::SocketAddr,
-    pin::Pin,
-    sync::Arc,
-    time::{Duration, Instant},
-};
+use std::{future, net::SocketAddr, pin::Pin, sync::Arc, time::Duration};
 
 use hyper_util::{rt::TokioIo, service::TowerToHyperService};
 use outis_proto::mesh::{
@@ -17,7 +11,7 @@ use outis_proto::mesh::{
 use tokio::{net::TcpListener, sync::mpsc, task::JoinSet, time};
 use tokio_stream::{Stream, StreamExt};
 use tokio_util::sync::CancellationToken;
-use tonic::{Request, Response, Status, Streaming, transport::server::Connected};
+use tonic::{Request, Response, Status, Streaming};
 
 use super::{
     Mesh,
@@ -25,30 +19,26 @@ use super::{
     link::{self, FRAME_BYTES_MAX, Link},
     outbox::{Outbox, outbox},
 };
-use crate::{http2, security::Connection};
+use crate::{
+    http2,
+    security::{Connection, RefusalLog},
+};
 
 /// Lets our hello reach a dialer that gets no link, so that it can tell why.
 const LINGER: Duration = Duration::from_secs(1);
-/// A refused peer dials again and again.
-const WARN_EVERY: Duration = Duration::from_secs(60);
 
 pub async fn run(mesh: Arc<Mesh>, listener: TcpListener) {
     let mut incoming = mesh.security.accept_peers(listener);
     let mut connections = JoinSet::new();
-    let mut warned: Option<Instant> = None;
+    let refusals = RefusalLog::new("peer");
     loop {
         tokio::select! {
-            Some(accepted) = incoming.next() => {
-                if let Ok(connection) = accepted {
-                    connections.spawn(serve(mesh.clone(), connection));
-                }
+            Some(connection) = incoming.next() => {
+                connections.spawn(serve(mesh.clone(), connection));
             }
             Some(ended) = connections.join_next() => {
-                if let Ok(Some((address, refusal))) = ended
-                    && warned.is_none_or(|at| at.elapsed() > WARN_EVERY)
-                {
-                    tracing::warn!(%address, "refused a link: {refusal}");
-                    warned = Some(Instant::now());
+                if let Ok(Some((address, refusal))) = ended {
+                    refusals.note(Some(address), &refusal);
                 }
             }
             else => return,
@@ -58,14 +48,14 @@ pub async fn run(mesh: Arc<Mesh>, listener: TcpListener) {
 
 /// A connection carries one link and ends with it. Gives a refusal that operators should see.
 async fn serve(mesh: Arc<Mesh>, connection: Connection) -> Option<(SocketAddr, Refusal)> {
-    let remote = connection.connect_info().remote_addr()?;
+    let remote = connection.peer_address().ok()?;
     let (handover, mut streams) = mpsc::channel(1);
     let service = MeshServiceServer::new(Acceptor { mesh: mesh.clone(), handover })
         .max_decoding_message_size(FRAME_BYTES_MAX);
     let closed = CancellationToken::new();
     let _open = closed.clone().drop_guard();
     let transport = async {
-        let _ = http2::server(http2::Until(closed))
+        let _ = http2::mesh_accept(http2::Until(closed))
             .max_frame_size(FRAME_BYTES_MAX as u32)
             .serve_connection(TokioIo::new(connection), TowerToHyperService::new(service))
             .await;

@@ -147,7 +147,7 @@ impl Dialer {
     ) -> Result<(Hello, impl Incoming + use<>), String> {
         let connection = self.mesh.security.connect_peer(self.address).await;
         let connection = TokioIo::new(connection.map_err(|error| error.to_string())?);
-        let (mut sender, transport) = http2::client(http2::Until(closed.clone()))
+        let (mut sender, transport) = http2::mesh_dial(http2::Until(closed.clone()))
             .max_frame_size(FRAME_BYTES_MAX as u32)
             .handshake(connection)
             .await

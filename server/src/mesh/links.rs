@@ -96,7 +96,7 @@ impl Links {
     }
 
     pub fn send_sample(&self, sample: Sample) {
-        self.send_hint(Body::Sample(sample));
+        self.send_droppable(Body::Sample(sample));
     }
 
     pub fn set_neighbours(&mut self, id: LinkId, neighbours: neighbours::Addresses) {
@@ -174,11 +174,11 @@ impl Links {
     }
 
     fn introduce(&self) {
-        self.send_hint(neighbours::frame(self.links.values().map(|link| &link.peer)));
+        self.send_droppable(neighbours::frame(self.links.values().map(|link| &link.peer)));
     }
 
     /// For what is lost without harm when a queue is full.
-    fn send_hint(&self, body: Body) {
+    fn send_droppable(&self, body: Body) {
         for link in self.links.values() {
             let _ = link.outbox.send(body.clone());
         }

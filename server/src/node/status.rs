@@ -52,7 +52,7 @@ impl Driver {
     }
 
     /// The number of open watches.
-    pub fn watchers(&self) -> usize {
+    pub fn watcher_count(&self) -> usize {
         self.watchers.count()
     }
 

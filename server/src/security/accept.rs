@@ -1,6 +1,6 @@
 //! Accepts connections so that a slow or hostile one holds up no other.
 
-use std::{collections::VecDeque, io, sync::Arc, time::Duration};
+use std::{collections::VecDeque, sync::Arc, time::Duration};
 
 use tokio::{
     net::{TcpListener, TcpStream},
@@ -37,7 +37,7 @@ pub fn connections<F>(
     listener: TcpListener,
     port: Port,
     handshake: impl Fn(TcpStream) -> F + Send + 'static,
-) -> ReceiverStream<io::Result<Connection>>
+) -> ReceiverStream<Connection>
 where
     F: Future<Output = Result<Connection, Refusal>> + Send + 'static,
 {
@@ -77,7 +77,7 @@ where
             handshakes.push_back(tokio::spawn(async move {
                 match handshake.await {
                     Ok(Ok(connection)) => {
-                        let _ = accepted.send(Ok(connection.holding(place))).await;
+                        let _ = accepted.send(connection.holding(place)).await;
                     }
                     Ok(Err(refusal)) => refusal.deliver(from, &log).await,
                     Err(_) => log.note(Some(from), &"it did not finish its TLS handshake in time"),

@@ -1,6 +1,6 @@
 //! TLS from PEM files, for clients and for the mesh.
 
-use std::sync::Arc;
+use std::{path::Path, sync::Arc};
 
 use anyhow::{Context, Result, anyhow, ensure};
 use rustls::{
@@ -62,6 +62,21 @@ pub fn for_mesh(tls: &MeshTls) -> Result<Reloading<Vec<Proof>>> {
             .with_cert_resolver(identity);
         Ok(vec![Proof::new(&name, dial, accept)?])
     })
+}
+
+/// For a client of a replica, or of etcd. `own` is a certificate and its key.
+pub fn for_dialing(ca: &Path, own: Option<(&Path, &Path)>) -> Result<ClientConfig> {
+    let builder = ClientConfig::builder_with_provider(provider())
+        .with_safe_default_protocol_versions()?
+        .with_root_certificates(authorities(&File::read(ca)?)?);
+    let mut config = match own {
+        Some((cert, key)) => {
+            builder.with_client_cert_resolver(identity(&File::read(cert)?, &File::read(key)?)?)
+        }
+        None => builder.with_no_client_auth(),
+    };
+    config.alpn_protocols = vec![b"h2".to_vec()];
+    Ok(config)
 }
 
 /// A resumed session skips the certificate check, and so would outlive the certificate.

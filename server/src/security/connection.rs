@@ -1,7 +1,8 @@
-//! A socket, with or without TLS, in the form that tonic serves and dials.
+//! A socket, with or without TLS.
 
 use std::{
     io::{self, IoSlice},
+    net::SocketAddr,
     pin::Pin,
     task::{Context, Poll},
 };
@@ -13,7 +14,6 @@ use tokio::{
 };
 use tokio_rustls::TlsStream;
 use tokio_util::either::Either;
-use tonic::transport::server::{Connected, TcpConnectInfo};
 
 #[derive(Debug)]
 pub struct Connection {
@@ -24,11 +24,11 @@ pub struct Connection {
 }
 
 impl Connection {
-    pub(super) fn plain(tcp: TcpStream) -> Self {
+    pub fn plain(tcp: TcpStream) -> Self {
         Self { stream: Either::Left(tcp), vectored: true, _place: None }
     }
 
-    pub(super) fn tls(tls: impl Into<TlsStream<TcpStream>>) -> Self {
+    pub fn tls(tls: impl Into<TlsStream<TcpStream>>) -> Self {
         Self { stream: Either::Right(Box::new(tls.into())), vectored: true, _place: None }
     }
 
@@ -41,15 +41,11 @@ impl Connection {
     pub(super) fn holding(self, place: OwnedSemaphorePermit) -> Self {
         Self { _place: Some(place), ..self }
     }
-}
 
-impl Connected for Connection {
-    type ConnectInfo = TcpConnectInfo;
-
-    fn connect_info(&self) -> TcpConnectInfo {
+    pub fn peer_address(&self) -> io::Result<SocketAddr> {
         match &self.stream {
-            Either::Left(tcp) => tcp.connect_info(),
-            Either::Right(tls) => tls.get_ref().0.connect_info(),
+            Either::Left(tcp) => tcp.peer_addr(),
+            Either::Right(tls) => tls.get_ref().0.peer_addr(),
         }
     }
 }

@@ -35,7 +35,7 @@ const WELCOME: u8 = 1;
 const ACCESS_DENIED: [u8; 7] = [21, 3, 3, 0, 2, 2, 49];
 
 #[derive(Clone)]
-pub struct Mesh(pub(super) Vec<Reloading<Vec<Proof>>>);
+pub struct Proofs(pub(super) Vec<Reloading<Vec<Proof>>>);
 
 /// One credential, set up for both ends of mutual TLS.
 #[derive(Clone)]
@@ -65,7 +65,7 @@ impl Proof {
     }
 }
 
-impl Mesh {
+impl Proofs {
     pub fn load(files: &Credentials) -> Result<Self> {
         let tls = files.mesh_tls.as_ref().map(certificates::for_mesh);
         let secrets = files.mesh_secrets.as_deref().map(mesh_secret::load);

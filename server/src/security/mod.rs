@@ -27,9 +27,10 @@ use tonic::{Status, metadata::MetadataMap};
 
 use crate::settings::Settings;
 use accept::Port;
-pub use certificates::provider;
+pub use certificates::for_dialing;
 pub use connection::Connection;
-use mesh::Mesh;
+use mesh::Proofs;
+pub use refusal::RefusalLog;
 use reload::Reloading;
 pub use tokens::Access;
 use tokens::Tokens;
@@ -39,7 +40,7 @@ use tokens::Tokens;
 pub struct Security {
     tokens: Arc<Tokens>,
     tls: Option<Reloading<ServerConfig>>,
-    mesh: Mesh,
+    mesh: Proofs,
 }
 
 impl Security {
@@ -49,7 +50,7 @@ impl Security {
         Ok(Self {
             tokens: Arc::new(Tokens::load(files)?),
             tls: files.tls.as_ref().map(certificates::for_clients).transpose().context("TLS")?,
-            mesh: Mesh::load(files)?,
+            mesh: Proofs::load(files)?,
         })
     }
 
@@ -57,7 +58,7 @@ impl Security {
     pub fn accept_clients(
         &self,
         listener: TcpListener,
-    ) -> impl Stream<Item = io::Result<Connection>> + Send + Unpin + use<> {
+    ) -> impl Stream<Item = Connection> + Send + Unpin + use<> {
         let tls = self.tls.clone();
         accept::connections(listener, Port::CLIENTS, move |tcp| {
             let config = tls.as_ref().map(Reloading::current);
@@ -73,7 +74,7 @@ impl Security {
     pub fn accept_peers(
         &self,
         listener: TcpListener,
-    ) -> impl Stream<Item = io::Result<Connection>> + Send + Unpin + use<> {
+    ) -> impl Stream<Item = Connection> + Send + Unpin + use<> {
         let mesh = self.mesh.clone();
         accept::connections(listener, Port::PEERS, move |tcp: TcpStream| mesh.clone().accept(tcp))
     }

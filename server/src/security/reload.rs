@@ -4,7 +4,7 @@
 //! rename or overwrite, so only the contents tell reliably.
 
 use std::{
-    path::PathBuf,
+    path::{Path, PathBuf},
     sync::{Arc, PoisonError, RwLock, Weak},
     time::Duration,
 };
@@ -22,6 +22,12 @@ const POLL_EVERY: Duration = Duration::from_millis(if cfg!(test) { 10 } else { 5
 pub struct File {
     pub path: PathBuf,
     pub text: String,
+}
+
+impl File {
+    pub fn read(path: &Path) -> Result<Self> {
+        Ok(Self { path: path.into(), text: text::read(path)? })
+    }
 }
 
 pub struct Reloading<T>(Arc<RwLock<Arc<T>>>);
@@ -50,7 +56,7 @@ impl<T: Send + Sync + 'static> Reloading<T> {
 }
 
 fn read(paths: &[PathBuf]) -> Result<Vec<File>> {
-    paths.iter().map(|path| Ok(File { path: path.clone(), text: text::read(path)? })).collect()
+    paths.iter().map(|path| File::read(path)).collect()
 }
 
 /// Ends when nobody holds the value.

@@ -20,8 +20,8 @@ pub struct ServeArgs {
     /// Where other replicas connect [default: 127.0.0.1:7401]
     #[arg(long, value_name = "IP:PORT", help_heading = "Addresses")]
     mesh_listen: Option<String>,
-    /// Where /livez, /readyz and /metrics are served [default: port 7402, or any free port when
-    /// the other two are set by hand]
+    /// Where /livez, /readyz and /metrics are served [default: port 7402 if the other two are
+    /// unset, or are 7400 and 7401 beyond loopback; otherwise any free port]
     #[arg(long, value_name = "IP:PORT", help_heading = "Addresses")]
     admin_listen: Option<String>,
 

@@ -18,6 +18,7 @@ use std::{
 
 use anyhow::{Result, bail, ensure};
 use outis_rounds::{Algorithm, Config, HEARTBEAT, Mode};
+use tracing::Level;
 
 pub use args::ServeArgs;
 use layers::Layers;
@@ -50,7 +51,7 @@ pub struct Settings {
     pub leave_timeout: Duration,
     pub threads: usize,
     pub log_format: LogFormat,
-    pub log_level: String,
+    pub log_level: Level,
     pub credentials: Credentials,
     /// `OUTIS_*` variables that mean nothing to Outis, for a warning once the log is set up.
     pub unknown_variables: Vec<String>,
@@ -110,7 +111,7 @@ impl Default for Settings {
             leave_timeout: Duration::from_secs(25),
             threads: 0,
             log_format: LogFormat::Text,
-            log_level: "info".to_owned(),
+            log_level: Level::INFO,
             credentials: Credentials::default(),
             unknown_variables: Vec::new(),
         }
@@ -158,7 +159,8 @@ impl Settings {
             peer_timeout,
             drop_after: given
                 .get("drop_after", &any_duration)?
-                .unwrap_or(default.drop_after.max(peer_timeout)),
+                // Any less, and a leaver would give up at once and every sync would count as hung.
+                .map_or(default.drop_after.max(peer_timeout), |given| given.max(2 * HEARTBEAT)),
             drain: given.get("drain", &any_duration)?.unwrap_or(default.drain),
             leave_timeout: given
                 .get("leave_timeout", &any_duration)?

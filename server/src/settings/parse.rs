@@ -11,6 +11,7 @@ use std::{
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use bytesize::ByteSize;
 use rustls::pki_types::DnsName;
+use tracing::Level;
 
 use super::LogFormat;
 
@@ -91,11 +92,8 @@ pub fn log_format(text: &str) -> Result<LogFormat> {
     }
 }
 
-pub fn log_level(text: &str) -> Result<String> {
-    let level = text.to_ascii_lowercase();
-    ensure!(
-        ["error", "warn", "info", "debug", "trace"].contains(&level.as_str()),
-        "expected error, warn, info, debug or trace"
-    );
-    Ok(level)
+pub fn log_level(text: &str) -> Result<Level> {
+    let levels = [Level::ERROR, Level::WARN, Level::INFO, Level::DEBUG, Level::TRACE];
+    let level = levels.into_iter().find(|level| level.as_str().eq_ignore_ascii_case(text));
+    level.context("expected error, warn, info, debug or trace")
 }

@@ -97,6 +97,7 @@ fn values_are_read_as_people_write_them() {
     assert_eq!((settings.quota, settings.no_form), (1 << 30, true));
     assert_eq!((settings.peer_timeout.as_secs(), settings.drop_after.as_secs()), (60, 60));
     assert_eq!(settings.listen, loopback(9));
+    assert_eq!(load("--drop-after 0s", &[]).unwrap().drop_after.as_millis(), 400);
     assert_eq!(load("--peers a:1 --peers b:2", &[]).unwrap().peers, ["a:1", "b:2"]);
 }
 

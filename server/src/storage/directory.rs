@@ -72,7 +72,7 @@ impl Directory {
 
     /// Moves the log into a new subdirectory, and says which.
     pub fn set_aside(&self) -> io::Result<PathBuf> {
-        let earlier = self.set_aside_before()?;
+        let earlier = self.damaged_numbers()?;
         let path = |number: u64| self.path.join(format!("{DAMAGED}{number}"));
         let aside = path(earlier.last().map_or(1, |last| last.saturating_add(1)));
         create_durably(&aside)?;
@@ -92,7 +92,7 @@ impl Directory {
     }
 
     /// The numbers of the subdirectories that hold damaged logs.
-    pub fn set_aside_before(&self) -> io::Result<Vec<u64>> {
+    pub fn damaged_numbers(&self) -> io::Result<Vec<u64>> {
         self.numbered(|name| name.strip_prefix(DAMAGED)?.parse().ok())
     }
 

@@ -1,13 +1,13 @@
-//! Appending batches: one write and one sync each, and a new manifest when the segments change.
+//! Appending records: one write and one sync each, and a new manifest when the segments change.
 
 use std::{fs, io};
 
 use bytes::Bytes;
 
 use super::{
-    batch::Pages,
     directory::{self, Directory},
     manifest::{Manifest, Segment},
+    pages::Pages,
     spares::{self, SEGMENT_BYTES, Spares},
 };
 
@@ -15,10 +15,10 @@ use super::{
 const SLACK_BYTES: u64 = 4 * SEGMENT_BYTES;
 /// Restarts and failed writes leave short segments, which the limit in bytes would not bound.
 const SHORT_SEGMENTS_MAX: usize = 16;
-/// For batches larger than this, writing zeros first costs more than growing a file does.
-const ZEROED_BATCH_BYTES_MAX: u64 = 128 << 10;
+/// For records larger than this, writing zeros first costs more than growing a file does.
+const ZEROED_RECORD_BYTES_MAX: u64 = 128 << 10;
 
-/// A batch's part in a *base*: a run of batches that makes all earlier ones needless.
+/// A record's part in a *base*: a run of records that makes all earlier ones needless.
 #[derive(Clone, Copy, Default)]
 pub struct Base {
     pub begins: bool,
@@ -27,7 +27,7 @@ pub struct Base {
 
 /// The writing end of a data directory.
 pub struct Log {
-    /// Exactly the batches that were replayed or acknowledged.
+    /// Exactly the records that were replayed or acknowledged.
     manifest: Manifest,
     /// False at start and after a failure: the disk may then show more than `manifest` does.
     settled: bool,
@@ -63,7 +63,7 @@ impl Log {
         })
     }
 
-    /// Durable on `Ok`. After an error, the next batch goes to another file.
+    /// Durable on `Ok`. After an error, the next record goes to another file.
     pub fn append(&mut self, frames: impl Iterator<Item = Bytes>, base: Base) -> io::Result<()> {
         if !self.settled {
             self.settle()?;
@@ -125,37 +125,45 @@ impl Log {
         Ok(())
     }
 
-    /// The manifest lists a segment only once its first batch is synced, so none is ever empty.
+    /// The manifest lists a segment only once its first record is synced, so none is ever empty.
     fn begin(&mut self, frames: impl Iterator<Item = Bytes>, base: Base) -> io::Result<()> {
-        let salt = getrandom::u64().map_err(|error| io::Error::other(error.to_string()))?;
         let base_begun = base.begins.then_some(self.manifest.segments.len()).or(self.base_begun);
-        let first = base_begun.filter(|_| base.completes);
-        let mut next = Manifest { segments: self.manifest.segments[first.unwrap_or(0)..].to_vec() };
-        let file = self.spares.take();
-        let staged = spares::open(&self.directory, file).and_then(|opened| {
-            let file_bytes = opened.metadata()?.len();
-            let pages = Pages { file: opened, salt };
-            let bytes = write_and_sync(&pages, 0, frames)?;
-            next.segments.push(Segment { file, salt, bytes });
-            self.directory.stage(&next)?;
-            Ok((Tail { pages, file_bytes }, bytes))
-        });
-        let (tail, bytes) = staged.inspect_err(|_| {
+        let completed = base_begun.filter(|_| base.completes);
+        let kept = self.manifest.segments[completed.unwrap_or(0)..].to_vec();
+        let (mut next, file) = (Manifest { segments: kept }, self.spares.take());
+        let (tail, bytes) = self.stage_segment(file, frames, &mut next).inspect_err(|_| {
             let _ = fs::remove_file(self.directory.log_path(file));
         })?;
         // The disk's manifest may list the file now. Spares wait until the log has settled.
         self.directory.commit().inspect_err(|_| self.spares.give(file))?;
         self.tail = Some(tail);
-        match first {
+        match completed {
             Some(first) => self.complete_base(next, first),
             None => (self.manifest, self.base_begun) = (next, base_begun),
         }
-        if bytes <= ZEROED_BATCH_BYTES_MAX {
+        if bytes <= ZEROED_RECORD_BYTES_MAX {
             self.spares.prepare(&self.directory);
         }
         Ok(())
     }
 
+    /// Writes a segment's first record, and stages `next` with that segment added.
+    fn stage_segment(
+        &self,
+        file: u64,
+        frames: impl Iterator<Item = Bytes>,
+        next: &mut Manifest,
+    ) -> io::Result<(Tail, u64)> {
+        let salt = getrandom::u64().map_err(|error| io::Error::other(error.to_string()))?;
+        let pages = Pages { file: spares::open(&self.directory, file)?, salt };
+        let file_bytes = pages.file.metadata()?.len();
+        let bytes = write_and_sync(&pages, 0, frames)?;
+        next.segments.push(Segment { file, salt, bytes });
+        self.directory.stage(next)?;
+        Ok((Tail { pages, file_bytes }, bytes))
+    }
+
+    /// `first` is where the base begins among the old segments.
     fn complete_base(&mut self, next: Manifest, first: usize) {
         self.base_begun = None;
         self.base_bytes = next.bytes();
@@ -171,7 +179,7 @@ impl Log {
 }
 
 impl Drop for Log {
-    /// Records where the log ends, so that damage to its last batch cannot pass for a torn write.
+    /// Records where the log ends, so that damage to its last record cannot pass for a torn write.
     fn drop(&mut self) {
         if self.tail.is_some() {
             let _ = self.settle();

@@ -4,7 +4,7 @@ use std::fmt::Write;
 
 use super::replay::OpenError;
 
-/// The format of a data directory: this file, the batches, and the core's frames inside them.
+/// The format of a data directory: this file, the records, and the core's frames inside them.
 pub const FORMAT: u32 = 1;
 const MAGIC: &str = "outis-data ";
 
@@ -19,7 +19,7 @@ pub struct Manifest {
 pub struct Segment {
     pub file: u64,
     pub salt: u64,
-    /// Whole batches reach this far. Only the last segment may have more after that.
+    /// Whole records reach this far. Only the last segment may have more after that.
     pub bytes: u64,
 }
 

@@ -1,11 +1,11 @@
 //! The data directory: a log of the core's records, synced once a round and replayed at start.
 //!
-//! `docs/storage.md` gives the format, and the measurements that chose it over a storage crate.
+//! `docs/storage.md` gives the format.
 
-mod batch;
 mod directory;
 mod log;
 mod manifest;
+mod pages;
 mod replay;
 mod spares;
 #[cfg(test)]
@@ -24,14 +24,13 @@ use self::{
 };
 use crate::settings::Settings;
 
-/// Where a replica's records go: nowhere, without `--data-dir`.
-pub struct Storage {
-    log: Option<Log>,
-}
+/// Where a replica's records go.
+pub struct Storage(Log);
 
 /// What a replica finds when it starts.
 pub struct Opened {
-    pub storage: Storage,
+    /// `None` without `--data-dir`.
+    pub storage: Option<Storage>,
     pub saved: Option<Saved>,
     /// The state was lost to damage, now or earlier, so this replica must not form a cluster.
     pub damaged: bool,
@@ -41,7 +40,7 @@ impl Storage {
     /// Locks the data directory and replays it.
     pub fn open(settings: &Settings) -> anyhow::Result<Opened> {
         let Some(path) = &settings.data_dir else {
-            return Ok(Opened { storage: Self { log: None }, saved: None, damaged: false });
+            return Ok(Opened { storage: None, saved: None, damaged: false });
         };
         open(path, settings).with_context(|| format!("cannot use the data directory {path:?}"))
     }
@@ -49,12 +48,12 @@ impl Storage {
     /// Blocks until the record is durable. After an error, write the same record again.
     pub fn write(&mut self, record: &Record) -> io::Result<()> {
         let base = Base { begins: record.begins_base(), completes: record.completes_base() };
-        self.log.as_mut().map_or(Ok(()), |log| log.append(record.frames().map(Into::into), base))
+        self.0.append(record.frames().map(Into::into), base)
     }
 
     /// Whether the log has so outgrown the store that the replica should write a new base.
     pub fn wants_compaction(&self, store_bytes: u64) -> bool {
-        self.log.as_ref().is_some_and(|log| log.wants_compaction(store_bytes))
+        self.0.wants_compaction(store_bytes)
     }
 }
 
@@ -81,14 +80,14 @@ fn open(path: &Path, settings: &Settings) -> anyhow::Result<Opened> {
             settings.mode
         );
     }
-    let damaged = mode.is_none() && !directory.set_aside_before()?.is_empty();
+    let damaged = mode.is_none() && !directory.damaged_numbers()?.is_empty();
     if damaged && alone {
         bail!(
             "its state was set aside as damaged, and with no --peers there is nobody to clone \
              from: move its damaged-* directories away to start an empty cluster"
         );
     }
-    Ok(Opened { storage: Storage { log: Some(Log::new(directory, manifest)?) }, saved, damaged })
+    Ok(Opened { storage: Some(Storage(Log::new(directory, manifest)?)), saved, damaged })
 }
 
 fn load(directory: &Directory) -> Result<(Manifest, Option<Saved>), OpenError> {

@@ -1,13 +1,13 @@
-//! Reading the log at start, and telling a torn last batch from damage.
+//! Reading the log at start, and telling a torn last record from damage.
 
 use std::io;
 
 use bytes::Bytes;
 
 use super::{
-    batch::{PAGE, Pages},
     directory::{self, Directory, log_name},
     manifest::{FORMAT, Manifest, Segment},
+    pages::{PAGE, Pages},
 };
 
 /// Why a data directory gives no state.
@@ -26,7 +26,7 @@ pub enum OpenError {
     Io(#[from] io::Error),
 }
 
-/// Hands each frame of each whole batch to `apply`, and gives the manifest of just those batches.
+/// Hands each frame of each whole record to `apply`, and gives the manifest of just those records.
 pub fn replay(
     directory: &Directory,
     mut apply: impl FnMut(Bytes) -> io::Result<()>,
@@ -69,13 +69,13 @@ fn replay_segment(
         if pages.header(at)?.is_some() {
             tracing::warn!(file = name, offset = at, "dropped a torn last record");
         }
-        // The replica is about to act on a batch that may never have been synced.
+        // The replica is about to act on a record that may never have been synced.
         directory::sync(&pages.file)?;
     }
     Ok(at)
 }
 
-/// Whether a batch was begun after the one at `offset`, which proves that that one was synced.
+/// Whether a record was begun after the one at `offset`, which proves that that one was synced.
 fn followed(pages: &Pages, offset: u64) -> io::Result<bool> {
     for later in (offset + PAGE..pages.file.metadata()?.len()).step_by(PAGE as usize) {
         if pages.header(later)?.is_some() {

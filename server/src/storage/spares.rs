@@ -15,7 +15,7 @@ use super::{
     manifest::Manifest,
 };
 
-/// A segment is closed by the first batch that reaches this far.
+/// A segment is closed by the first record that reaches this far.
 pub const SEGMENT_BYTES: u64 = 8 << 20;
 /// Each piece of zeros is synced by itself, so a round's sync never queues behind much.
 const ZEROS_BYTES: usize = 128 << 10;
@@ -44,8 +44,8 @@ impl Spares {
 
     /// The number of a spare file, or else of one that does not exist yet.
     pub fn take(&mut self) -> u64 {
-        self.any();
-        self.ready.pop().unwrap_or_else(|| self.unused())
+        let spare = if self.any() { self.ready.pop() } else { None };
+        spare.unwrap_or_else(|| self.unused())
     }
 
     pub fn give(&mut self, file: u64) {

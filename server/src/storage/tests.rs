@@ -7,9 +7,9 @@ use tempfile::TempDir;
 
 use super::{
     Storage,
-    batch::PAGE,
     directory::{self, Directory},
     log::{Base, Log},
+    pages::PAGE,
     replay::{OpenError, replay},
     spares::SEGMENT_BYTES,
 };
@@ -19,7 +19,7 @@ const PLAIN: Base = Base { begins: false, completes: false };
 const BEGINS: Base = Base { begins: true, completes: false };
 const COMPLETES: Base = Base { begins: false, completes: true };
 const WHOLE: Base = Base { begins: true, completes: true };
-/// A first batch this long starts no zeroing, so the batches after it stay in its file.
+/// A first record this long starts no zeroing, so the records after it stay in its file.
 const LONG: usize = 200_000;
 
 thread_local! {
@@ -51,8 +51,8 @@ fn append(log: &mut Log, frame: &Bytes, base: Base) -> io::Result<()> {
     log.append([frame.clone()].into_iter(), base)
 }
 
-/// A log of one file and three batches, the last of three pages, and where the last two begin.
-fn three_batches(end: fn(Log)) -> (TempDir, [Bytes; 3], [u64; 2]) {
+/// A log of one file and three records, the last of three pages, and where the last two begin.
+fn three_records(end: fn(Log)) -> (TempDir, [Bytes; 3], [u64; 2]) {
     let dir = TempDir::new().unwrap();
     let frames = [frame(1, LONG), frame(2, 100), frame(3, 10_000)];
     let (mut log, _) = open(dir.path()).unwrap();
@@ -98,7 +98,7 @@ fn refusal(settings: &Settings) -> String {
 }
 
 #[test]
-fn batches_of_any_size_come_back_across_restarts() {
+fn records_of_any_size_come_back_across_restarts() {
     let dir = TempDir::new().unwrap();
     let mut written = Vec::new();
     let sizes: [&[usize]; 6] =
@@ -107,9 +107,9 @@ fn batches_of_any_size_come_back_across_restarts() {
         let (mut log, frames) = open(dir.path()).unwrap();
         assert!(frames == written);
         for sizes in sizes {
-            let batch: Vec<_> = sizes.iter().map(|&n| frame(written.len() as u8, n)).collect();
-            log.append(batch.iter().cloned(), PLAIN).unwrap();
-            written.extend(batch);
+            let record: Vec<_> = sizes.iter().map(|&n| frame(written.len() as u8, n)).collect();
+            log.append(record.iter().cloned(), PLAIN).unwrap();
+            written.extend(record);
         }
         end(log);
     }
@@ -117,9 +117,9 @@ fn batches_of_any_size_come_back_across_restarts() {
 }
 
 #[test]
-fn a_torn_last_batch_is_dropped_whichever_pages_arrived() {
+fn a_torn_last_record_is_dropped_whichever_pages_arrived() {
     for arrived in 0..0b111 {
-        let (dir, frames, [_, last]) = three_batches(Log::crash);
+        let (dir, frames, [_, last]) = three_records(Log::crash);
         for page in (0..3).filter(|page| arrived & (1 << page) == 0) {
             first_file(&dir).write_all_at(&[0; PAGE as usize], last + page * PAGE).unwrap();
         }
@@ -132,17 +132,17 @@ fn a_torn_last_batch_is_dropped_whichever_pages_arrived() {
 }
 
 #[test]
-fn a_last_batch_that_the_file_ends_in_is_dropped() {
+fn a_last_record_that_the_file_ends_in_is_dropped() {
     for kept in [0, 5, 32, 5000] {
-        let (dir, frames, [_, last]) = three_batches(Log::crash);
+        let (dir, frames, [_, last]) = three_records(Log::crash);
         first_file(&dir).set_len(last + kept).unwrap();
         assert!(open(dir.path()).unwrap().1 == frames[..2]);
     }
 }
 
 #[test]
-fn any_flipped_bit_before_the_last_batch_is_damage() {
-    let (dir, _, [second, _]) = three_batches(Log::crash);
+fn any_flipped_bit_before_the_last_record_is_damage() {
+    let (dir, _, [second, _]) = three_records(Log::crash);
     for offset in (second..second + 136).chain([0, 100_000]) {
         flip(&dir, offset);
         assert_damaged(&dir, "00000001.log fails its checksum");
@@ -151,8 +151,8 @@ fn any_flipped_bit_before_the_last_batch_is_damage() {
 }
 
 #[test]
-fn after_a_clean_stop_a_bad_last_batch_is_damage() {
-    let (dir, _, [_, last]) = three_batches(drop);
+fn after_a_clean_stop_a_bad_last_record_is_damage() {
+    let (dir, _, [_, last]) = three_records(drop);
     flip(&dir, last + 50);
     assert_damaged(&dir, &format!("at byte {last}"));
 }
@@ -160,7 +160,7 @@ fn after_a_clean_stop_a_bad_last_batch_is_damage() {
 #[test]
 fn a_missing_or_emptied_file_is_damage() {
     for name in ["00000001.log", "manifest"] {
-        let (dir, ..) = three_batches(Log::crash);
+        let (dir, ..) = three_records(Log::crash);
         fs::write(dir.path().join(name), "").unwrap();
         assert_damaged(&dir, &format!("{name} fails its checksum"));
         fs::remove_file(dir.path().join(name)).unwrap();
@@ -170,7 +170,7 @@ fn a_missing_or_emptied_file_is_damage() {
 
 #[test]
 fn no_flipped_bit_of_the_manifest_goes_unnoticed() {
-    let (dir, ..) = three_batches(drop);
+    let (dir, ..) = three_records(drop);
     let path = dir.path().join("manifest");
     let good = fs::read(&path).unwrap();
     for bit in 0..good.len() * 8 {
@@ -182,7 +182,7 @@ fn no_flipped_bit_of_the_manifest_goes_unnoticed() {
 }
 
 #[test]
-fn whichever_syncs_fail_a_retried_batch_counts_once() {
+fn whichever_syncs_fail_a_retried_record_counts_once() {
     let frames: Vec<_> = (0..5).map(|seed| frame(seed, LONG)).collect();
     for (position, pattern) in (0..15).flat_map(|at| [(at, 0b1), (at, 0b11), (at, 0b1001)]) {
         let dir = TempDir::new().unwrap();
@@ -192,13 +192,13 @@ fn whichever_syncs_fail_a_retried_batch_counts_once() {
         for (index, base) in [PLAIN, PLAIN, BEGINS, COMPLETES, PLAIN].into_iter().enumerate() {
             while append(&mut log, &frames[index], base).is_err() {
                 failed = true;
-                // A crash now may keep the failed batch, and must keep all before it.
+                // A crash now may keep the failed record, and must keep all before it.
                 let failures = FAILURES.replace(0);
                 let found = open(copy(dir.path()).path()).unwrap().1;
                 let kept = |from: usize| {
                     (index..=index + 1).any(|to| frames.get(from..to) == Some(&found[..]))
                 };
-                assert!(kept(0) || (index >= 3 && kept(2)), "sync {position}, batch {index}");
+                assert!(kept(0) || (index >= 3 && kept(2)), "sync {position}, record {index}");
                 FAILURES.set(failures);
             }
         }
@@ -211,7 +211,7 @@ fn whichever_syncs_fail_a_retried_batch_counts_once() {
 
 #[test]
 fn endless_failures_leave_no_files_behind() {
-    let (dir, frames, _) = three_batches(drop);
+    let (dir, frames, _) = three_records(drop);
     let (mut log, _) = open(dir.path()).unwrap();
     for attempt in 0..40 {
         FAILURES.set(u64::MAX << (attempt % 5));
@@ -222,8 +222,8 @@ fn endless_failures_leave_no_files_behind() {
 }
 
 #[test]
-fn a_reused_file_shows_none_of_its_old_batches() {
-    let (dir, frames, _) = three_batches(drop);
+fn a_reused_file_shows_none_of_its_old_records() {
+    let (dir, frames, _) = three_records(drop);
     let (mut log, _) = open(dir.path()).unwrap();
     append(&mut log, &frames[0], WHOLE).unwrap();
     append(&mut log, &frames[0], WHOLE).unwrap();
@@ -236,11 +236,11 @@ fn a_reused_file_shows_none_of_its_old_batches() {
 fn compaction_bounds_the_directory() {
     let dir = TempDir::new().unwrap();
     let (mut log, _) = open(dir.path()).unwrap();
-    let (batch, mut bases) = (frame(1, 1 << 20), 0);
+    let (record, mut bases) = (frame(1, 1 << 20), 0);
     for _ in 0..120 {
         let compact = log.wants_compaction(1 << 20);
         bases += usize::from(compact);
-        append(&mut log, &batch, if compact { WHOLE } else { PLAIN }).unwrap();
+        append(&mut log, &record, if compact { WHOLE } else { PLAIN }).unwrap();
     }
     let files = fs::read_dir(dir.path()).unwrap();
     let bytes: u64 = files.map(|file| file.unwrap().metadata().unwrap().len()).sum();
@@ -290,7 +290,7 @@ fn a_newer_format_is_refused_and_left_alone() {
 
 #[test]
 fn damage_stops_a_lone_replica_and_makes_any_other_a_newcomer() {
-    let (dir, ..) = three_batches(drop);
+    let (dir, ..) = three_records(drop);
     flip(&dir, 50);
     let damaged = fs::read(dir.path().join("00000001.log")).unwrap();
     assert!(refusal(&settings(&dir, &[])).contains("00000001.log fails its checksum at byte 0"));
@@ -309,5 +309,5 @@ fn only_the_latest_damaged_logs_are_kept() {
         fs::write(dir.path().join("manifest"), "damaged").unwrap();
         Storage::open(&settings(&dir, &["peer:7401"])).unwrap();
     }
-    assert_eq!(Directory::lock(dir.path()).unwrap().set_aside_before().unwrap(), [3, 4, 5]);
+    assert_eq!(Directory::lock(dir.path()).unwrap().damaged_numbers().unwrap(), [3, 4, 5]);
 }

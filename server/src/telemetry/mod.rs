@@ -8,10 +8,9 @@ mod sampler;
 
 use std::io::{self, IsTerminal};
 
-use anyhow::Context;
 use tracing::Level;
 use tracing_subscriber::{
-    EnvFilter, Layer,
+    Layer,
     filter::{FilterExt, Targets, filter_fn},
     layer::SubscriberExt,
     util::SubscriberInitExt,
@@ -55,7 +54,9 @@ impl Telemetry {
         };
         // Without the hint, libraries' trace statements would pass the cheapest check.
         let events = filter_fn(|about| about.is_event()).with_max_level_hint(Level::TRACE);
-        let filter = log_filter(&settings.log_level)?.and(events);
+        // The level is for our own lines. Below `warn`, libraries print frames and headers.
+        let levels = Targets::new().with_default(Level::ERROR);
+        let filter = levels.with_target("outis", settings.log_level).and(events);
         tracing_subscriber::registry().with(spans).with(lines.with_filter(filter)).try_init()?;
         Ok(Self { pipeline })
     }
@@ -64,15 +65,6 @@ impl Telemetry {
     pub fn traces(&self) -> Option<Traces> {
         self.pipeline.as_ref().map(Pipeline::traces)
     }
-}
-
-/// A bare level is for our own lines. Below `warn`, libraries print frames and headers.
-fn log_filter(level: &str) -> anyhow::Result<EnvFilter> {
-    let directives = match level.parse::<Level>() {
-        Ok(level) => format!("error,outis={level}"),
-        Err(_) => level.to_owned(),
-    };
-    EnvFilter::try_new(directives).context("--log-level")
 }
 
 /// The name that gRPC's specification gives a code.

@@ -7,7 +7,7 @@ use super::*;
 use crate::security::{accept::connections, refusal::RefusalLog};
 
 /// Accepts whoever sends one byte.
-fn greeted(listener: TcpListener, port: Port) -> impl Stream<Item = io::Result<Connection>> {
+fn greeted(listener: TcpListener, port: Port) -> impl Stream<Item = Connection> {
     connections(listener, port, |mut tcp| async move {
         tcp.read_u8().await?;
         Ok(Connection::plain(tcp))
@@ -27,10 +27,10 @@ async fn silent_connections_give_way() {
     let mut oldest = TcpStream::connect(address).await.unwrap();
     let mut younger = TcpStream::connect(address).await.unwrap();
     let _prompt = greet(address).await;
-    accepted.next().await.unwrap().unwrap();
+    accepted.next().await.unwrap();
     assert!(oldest.read_u8().await.is_err());
     younger.write_u8(0).await.unwrap();
-    accepted.next().await.unwrap().unwrap();
+    accepted.next().await.unwrap();
 }
 
 #[tokio::test]
@@ -38,11 +38,11 @@ async fn a_full_port_refuses_until_a_connection_closes() {
     let (listener, address) = listen().await;
     let mut accepted = greeted(listener, Port { connections_max: 1, ..Port::PEERS });
     let _first = greet(address).await;
-    let held = accepted.next().await.unwrap().unwrap();
+    let held = accepted.next().await.unwrap();
     assert!(TcpStream::connect(address).await.unwrap().read_u8().await.is_err());
     drop(held);
     let _third = greet(address).await;
-    accepted.next().await.unwrap().unwrap();
+    accepted.next().await.unwrap();
 }
 
 #[test]

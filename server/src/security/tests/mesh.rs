@@ -48,7 +48,7 @@ async fn link(dialer: &Security, acceptor: &Security) -> Result<(), String> {
     let mut dialed = dialer.connect_peer(address).await.map_err(|error| error.to_string())?;
     dialed.write_u8(7).await.unwrap();
     dialed.flush().await.unwrap();
-    assert_eq!(accepted.next().await.unwrap().unwrap().read_u8().await.unwrap(), 7);
+    assert_eq!(accepted.next().await.unwrap().read_u8().await.unwrap(), 7);
     Ok(())
 }
 
@@ -82,7 +82,7 @@ async fn knowing_the_name_and_the_public_key_is_not_enough() {
     for shown in [other, borrowed] {
         let impostor = proof(&shown, &real).unwrap();
         let proofs = Reloading::load(vec![], move |_| Ok(vec![impostor.clone()])).unwrap();
-        let impostor = Security { mesh: Mesh(vec![proofs]), ..honest.clone() };
+        let impostor = Security { mesh: Proofs(vec![proofs]), ..honest.clone() };
         link(&impostor, &honest).await.unwrap_err();
         link(&honest, &impostor).await.unwrap_err();
     }
@@ -113,7 +113,7 @@ async fn neither_the_secret_nor_the_traffic_is_on_the_wire() {
     dialed.write_all(b"a stored value").await.unwrap();
     dialed.shutdown().await.unwrap();
     let mut received = String::new();
-    accepted.next().await.unwrap().unwrap().read_to_string(&mut received).await.unwrap();
+    accepted.next().await.unwrap().read_to_string(&mut received).await.unwrap();
     assert_eq!(received, "a stored value");
     let wire = wire.await.unwrap();
     assert!(wire.contains(".outis") && !wire.contains(OLD) && !wire.contains("stored"));

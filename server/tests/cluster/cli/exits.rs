@@ -26,6 +26,24 @@ async fn no_is_1() {
 }
 
 #[tokio::test]
+async fn a_closed_pipe_changes_no_exit_code_and_ends_what_only_prints() {
+    let cluster = Cluster::start(1).await;
+    cluster[0].add("s", "v").await.unwrap();
+    for (args, code) in [
+        (&["contains", "s", "absent"][..], 1),
+        (&["get", "s"], 0),
+        (&["watch", "set", "s"], 0),
+        (&["status", "--watch"], 0),
+        (&["check"], 0),
+    ] {
+        let mut command = command(&cluster[0], args);
+        command.stdout(std::io::pipe().unwrap().1);
+        let output = finish(command, b"").await;
+        assert_eq!((output.status.code(), &*output.stderr), (Some(code), &[][..]), "{args:?}");
+    }
+}
+
+#[tokio::test]
 async fn bad_input_is_2_and_needs_no_cluster() {
     let absent = Replica::new("absent");
     let large = absent.path("large");

@@ -1,24 +1,28 @@
-//! A batch on disk: frames that count all together or not at all.
+//! A record on disk: frames that count all together or not at all.
 //!
-//! Batches begin on a page and fill whole pages, so a torn write cannot touch an earlier one.
+//! Records begin on a page and fill whole pages, so a torn write cannot touch an earlier one.
 
 use std::{fs::File, io, os::unix::fs::FileExt};
 
 use bytes::{Buf, BufMut, Bytes};
 use crc32fast::Hasher;
 
+use super::directory;
+
 pub const PAGE: u64 = 4096;
 const HEADER_BYTES: usize = 32;
-/// A long batch is written and checked in pieces of about this size.
+/// A long record is written and checked in pieces of about this size.
 const PIECE_BYTES: usize = 1 << 20;
+/// A whole clone in one sync would hold up everything else on that disk.
+const UNSYNCED_BYTES_MAX: u64 = 8 << 20;
 
-/// A log file with the random number that tells its batches from whatever it held before.
+/// A log file with the random number that tells its records from whatever it held before.
 pub struct Pages {
     pub file: File,
     pub salt: u64,
 }
 
-/// Where a batch is and what it must hold.
+/// Where a record is and what it must hold.
 pub struct Header {
     offset: u64,
     body_bytes: u64,
@@ -26,7 +30,7 @@ pub struct Header {
 }
 
 impl Header {
-    /// Where the next batch begins.
+    /// Where the next record begins.
     pub fn end(&self) -> u64 {
         self.body_end().next_multiple_of(PAGE)
     }
@@ -53,12 +57,12 @@ impl Header {
 }
 
 impl Pages {
-    /// Writes a batch, without syncing it, and says where it ends.
+    /// Writes a record and says where it ends. It is durable only after a sync.
     pub fn write(&self, offset: u64, frames: impl Iterator<Item = Bytes>) -> io::Result<u64> {
         let mut crc = Hasher::new();
         let mut piece = Vec::with_capacity(PAGE as usize);
         piece.resize(HEADER_BYTES, 0);
-        let mut written = 0;
+        let (mut written, mut synced) = (0, 0);
         for frame in frames {
             let length = u32::try_from(frame.len()).map_err(io::Error::other)?.to_le_bytes();
             for part in [&length[..]].into_iter().chain(frame.chunks(PIECE_BYTES)) {
@@ -68,6 +72,10 @@ impl Pages {
                     self.file.write_all_at(&piece, offset + written)?;
                     written += piece.len() as u64;
                     piece.clear();
+                }
+                if written >= synced + UNSYNCED_BYTES_MAX {
+                    directory::sync(&self.file)?;
+                    synced = written;
                 }
             }
         }
@@ -83,7 +91,7 @@ impl Pages {
         Ok(header.end())
     }
 
-    /// The header of a batch that was begun at `offset`, whether or not its body is whole.
+    /// The header of a record that was begun at `offset`, whether or not its body is whole.
     pub fn header(&self, offset: u64) -> io::Result<Option<Header>> {
         let mut bytes = [0; HEADER_BYTES];
         if !self.read(&mut bytes, offset)? {
@@ -95,7 +103,7 @@ impl Pages {
         Ok((header.encode(self.salt) == bytes && header.body_bytes < 1 << 48).then_some(header))
     }
 
-    /// The header of the batch at `offset`, if all of that batch is there.
+    /// The header of the record at `offset`, if all of that record is there.
     pub fn whole(&self, offset: u64) -> io::Result<Option<Header>> {
         let Some(header) = self.header(offset)? else { return Ok(None) };
         let mut crc = Hasher::new();
@@ -110,7 +118,7 @@ impl Pages {
         Ok((crc.finalize() == header.body_crc).then_some(header))
     }
 
-    /// Reads a whole batch again, one frame at a time, so that it is never all in memory.
+    /// Reads a whole record again, one frame at a time, so that it is never all in memory.
     pub fn frames(&self, header: &Header) -> impl Iterator<Item = io::Result<Bytes>> {
         let (mut at, end) = (header.body_start(), header.body_end());
         std::iter::from_fn(move || {
@@ -121,7 +129,7 @@ impl Pages {
                 let length = u32::from_le_bytes(length);
                 let next = start + 4 + u64::from(length);
                 if next > end {
-                    return Err(io::Error::other("a frame overruns its batch"));
+                    return Err(io::Error::other("a frame overruns its record"));
                 }
                 let mut frame = vec![0; length as usize];
                 self.file.read_exact_at(&mut frame, start + 4)?;
