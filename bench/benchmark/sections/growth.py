@@ -7,7 +7,7 @@ from statistics import median
 from ..cluster import Outis, Replica
 from ..load import Load, measure
 from ..process import Failure
-from ..results import Row, figure
+from ..results import Row, figure, spread
 from ..session import Session
 
 VALUE_BYTES = 256
@@ -20,22 +20,33 @@ def objects(session: Session) -> None:
     """throughput, memory, cloning and restarting with --objects registers"""
     count = session.options.objects
     with Outis(session) as cluster:
-        rates: dict[tuple[str, int], float] = {}
-        for size in (count // 10, count):
-            fill = measure(cluster, "fill-objects", run=RUN, names=size)
-            for workload in ("write", "read"):
-                run = measure(cluster, workload, run=RUN, names=size, no_fill=True)
-                rates[workload, size] = run.rate
-        for workload in ("write", "read"):
-            title = f"{workload.title()} over {count:,} registers"
-            against = (TENTH, rates[workload, count // 10])
-            session.results.add(Row(title, "/s", rates[workload, count], against, ("≥", 0.8)))
+        fill = measure(cluster, "fill-objects", run=RUN, names=count)
+        with Outis(session) as small:
+            measure(small, "fill-objects", run=RUN, names=count // 10)
+            write_rate = compare("write", cluster, small)
+            compare("read", cluster, small)
 
         stored = sum(len(fill.prefix) + len(str(index)) + VALUE_BYTES for index in range(count))
         memory(cluster, f"{count:,} registers", stored)
         restart(cluster, "one replica", cluster.replicas[:1])
         restart(cluster, "all replicas", cluster.replicas)
-        clone(cluster, rates["write", count])
+        clone(cluster, write_rate)
+
+
+def compare(workload: str, large: Outis, small: Outis) -> float:
+    """The two take turns, so that a slow spell of the machine hits both. Gives the large's rate."""
+    options = large.session.options
+    sizes = {large: options.objects, small: options.objects // 10}
+    rates: dict[Outis, list[float]] = {large: [], small: []}
+    for repeat in range(options.repeats):
+        for cluster in (small, large) if repeat % 2 else (large, small):
+            run = measure(cluster, workload, run=RUN, names=sizes[cluster], no_fill=True)
+            rates[cluster].append(run.rate)
+    title = f"{workload.title()} over {options.objects:,} registers"
+    notes = f"runs: {spread(rates[large])}, {TENTH} {spread(rates[small])}"
+    rate, against = median(rates[large]), (TENTH, median(rates[small]))
+    large.session.results.add(Row(title, "/s", rate, against, ("≥", 0.8), notes))
+    return rate
 
 
 def large_set(session: Session) -> None:

@@ -27,7 +27,8 @@ const TIMEOUT_MIN: Duration = Duration::from_secs(10);
 
 #[derive(Default)]
 pub(super) struct Calls {
-    waiting: BTreeMap<CallId, Waiting>,
+    /// Boxed, since the map moves its values about at every change.
+    waiting: BTreeMap<CallId, Box<Waiting>>,
     /// Those whose fact waits for room in a round.
     queue: VecDeque<CallId>,
     /// Those that wait for rounds to end.
@@ -64,10 +65,10 @@ impl Calls {
             Some(fact) => self.bytes += fact.cost(),
             None => self.reads += 1,
         }
-        self.waiting.insert(id, call);
+        self.waiting.insert(id, Box::new(call));
     }
 
-    fn remove(&mut self, id: CallId) -> Option<Waiting> {
+    fn remove(&mut self, id: CallId) -> Option<Box<Waiting>> {
         let call = self.waiting.remove(&id)?;
         match call.operation.fact() {
             Some(fact) => self.bytes -= fact.cost(),

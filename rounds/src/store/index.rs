@@ -4,8 +4,6 @@
 //! large store. Only a new object, and a List, touch the tree of names.
 
 use std::{
-    borrow::Borrow,
-    cmp::Ordering,
     collections::BTreeSet,
     hash::{BuildHasher, Hasher, RandomState},
     mem,
@@ -17,7 +15,7 @@ use std::{
 
 use hashbrown::{HashTable, hash_table};
 
-use super::Position;
+use super::{Position, elements::Elements};
 use crate::{Fact, fact::Object};
 
 /// A table stops the replica while it grows, so there are many small ones.
@@ -40,7 +38,7 @@ pub(super) struct Entry {
 /// The facts of one object.
 enum Held {
     One(Entry),
-    Many(Box<(Object, BTreeSet<Entry>)>),
+    Many(Box<(Object, Elements)>),
 }
 
 /// What became of an entry that was offered.
@@ -72,20 +70,12 @@ impl Index {
         match held {
             Held::One(old) if old.fact.key() != fact.key() => {
                 let object = self.objects.get(object).expect("every object is listed").clone();
-                *held = Held::Many(Box::new((object, [old.clone(), entry()].into())));
+                *held = Held::Many(Box::new((object, Elements::from([old.clone(), entry()]))));
                 Put::New
             }
             Held::One(old) if old.fact >= *fact => Put::Covered,
             Held::One(old) => Put::Replaced(mem::replace(old, entry())),
-            // One walk of the tree in the common case, in which the fact is news.
-            Held::Many(many) => match many.1.replace(entry()) {
-                None => Put::New,
-                Some(old) if old.fact < *fact => Put::Replaced(old),
-                Some(old) => {
-                    many.1.replace(old);
-                    Put::Covered
-                }
-            },
+            Held::Many(many) => many.1.put(entry()),
         }
     }
 
@@ -93,7 +83,7 @@ impl Index {
     pub fn get(&self, fact: &Fact) -> Option<&Fact> {
         match self.held(fact.object())? {
             Held::One(entry) => Some(&entry.fact).filter(|held| held.key() == fact.key()),
-            Held::Many(many) => many.1.get(fact.key()).map(|entry| &entry.fact),
+            Held::Many(many) => many.1.get(fact),
         }
     }
 
@@ -103,13 +93,12 @@ impl Index {
         object: &[u8],
         start: Bound<&[u8]>,
     ) -> impl Iterator<Item = &'a Entry> + use<'a> {
-        let keys = (start, Unbounded);
         let (one, many) = match self.held(object) {
             Some(Held::One(entry)) => {
-                let wanted = RangeBounds::<[u8]>::contains(&keys, entry.fact.key());
+                let wanted = RangeBounds::<[u8]>::contains(&(start, Unbounded), entry.fact.key());
                 (wanted.then_some(entry), None)
             }
-            Some(Held::Many(many)) => (None, Some(many.1.range::<[u8], _>(keys))),
+            Some(Held::Many(many)) => (None, Some(many.1.starting_at(start))),
             None => (None, None),
         };
         one.into_iter().chain(many.into_iter().flatten())
@@ -152,29 +141,3 @@ impl Held {
         }
     }
 }
-
-impl Borrow<[u8]> for Entry {
-    fn borrow(&self) -> &[u8] {
-        self.fact.key()
-    }
-}
-
-impl Ord for Entry {
-    fn cmp(&self, other: &Self) -> Ordering {
-        self.fact.key().cmp(other.fact.key())
-    }
-}
-
-impl PartialOrd for Entry {
-    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
-        Some(self.cmp(other))
-    }
-}
-
-impl PartialEq for Entry {
-    fn eq(&self, other: &Self) -> bool {
-        self.fact.key() == other.fact.key()
-    }
-}
-
-impl Eq for Entry {}

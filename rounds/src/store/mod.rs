@@ -1,5 +1,6 @@
 //! The stable facts, by key for reads and by age for clones, watches and the disk.
 
+mod elements;
 mod index;
 #[cfg(test)]
 mod tests;

@@ -5,7 +5,9 @@ const KINDS: [Kind; 3] = [Kind::Set, Kind::Register, Kind::Decision];
 
 fn random_fact(rng: &mut fastrand::Rng) -> Fact {
     let (kind, name) = (KINDS[rng.usize(..3)], "a".repeat(rng.usize(1..12)));
-    let mut fact = Fact::new(kind, &name, Value { text: false, bytes: &[rng.u8(..30)] });
+    // They differ in either half of an element key's prefix, or only past it.
+    let bytes = [vec![7; [0, 8, 16][rng.usize(..3)]], vec![rng.u8(..10)]].concat();
+    let mut fact = Fact::new(kind, &name, Value { text: false, bytes: &bytes });
     if kind == Kind::Register {
         fact.set_version(rng.u64(..5));
     }
