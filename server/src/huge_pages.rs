@@ -10,7 +10,7 @@ use rustix::{
     thread::{disable_transparent_huge_pages, transparent_huge_pages_are_disabled},
 };
 
-const RESIDENT_BYTES_MIN: usize = 32 << 20;
+const HEAP_BYTES_MIN: usize = 32 << 20;
 const LOOK_EVERY: Duration = Duration::from_millis(250);
 
 /// Turns them off until the process has grown. If they are off already, they stay so.
@@ -21,8 +21,8 @@ pub fn hold_back() {
     let _ = disable_transparent_huge_pages(true);
     // A thread, since a store also grows while the data directory is replayed.
     let _ = thread::Builder::new().name("outis-pages".into()).spawn(|| {
-        while let Some(bytes) = resident_bytes() {
-            if bytes >= RESIDENT_BYTES_MIN {
+        while let Some(bytes) = heap_bytes() {
+            if bytes >= HEAP_BYTES_MIN {
                 let _ = disable_transparent_huge_pages(false);
                 return;
             }
@@ -31,7 +31,10 @@ pub fn hold_back() {
     });
 }
 
-fn resident_bytes() -> Option<usize> {
-    let pages = fs::read_to_string("/proc/self/statm").ok()?.split(' ').nth(1)?.parse::<usize>();
-    Some(pages.ok()? * page_size())
+/// What is resident and not backed by a file.
+fn heap_bytes() -> Option<usize> {
+    let statm = fs::read_to_string("/proc/self/statm").ok()?;
+    let mut pages = statm.split(' ').skip(1).map(|field| field.parse::<usize>().ok());
+    let (resident, shared) = (pages.next()??, pages.next()??);
+    Some(resident.saturating_sub(shared) * page_size())
 }

@@ -52,6 +52,9 @@ enum Command {
 }
 
 fn main() -> ExitCode {
+    // Before anything is allocated.
+    #[cfg(target_os = "linux")]
+    huge_pages::hold_back();
     let result = match Arguments::parse().command {
         Command::Dev(args) => dev::run(args),
         Command::Serve(args) => serve::run(*args),

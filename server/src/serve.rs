@@ -37,8 +37,6 @@ const MESH_GRACE: Duration = Duration::from_millis(50);
 
 /// `outis serve`.
 pub fn run(args: ServeArgs) -> anyhow::Result<()> {
-    #[cfg(target_os = "linux")]
-    crate::huge_pages::hold_back();
     let settings = Settings::load(args)?;
     let telemetry = Telemetry::start(&settings)?;
     for name in &settings.unknown_variables {

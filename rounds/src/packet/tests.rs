@@ -73,6 +73,28 @@ fn packets_are_encoded_as_protocol_1_has_them() {
 }
 
 #[test]
+fn messages_that_follow_a_missed_one_bring_one_request_in_a_heartbeat() {
+    let config = Config { alone: true, ..Config::default() };
+    let mut replica = Replica::new(config, 0, None, Duration::ZERO);
+    replica.step(Duration::ZERO);
+    let message = |ended| RoundState { ended, ..Default::default() }.message();
+    let mut requests_at = |now| {
+        for ended in 1..10 {
+            let body = Body::Round(Brief::of(&message(ended), Some(&message(ended - 1))));
+            replica.receive(now, Ticket(2), Packet { cluster: replica.cluster(), body });
+        }
+        let asks = |bytes| matches!(Packet::decode(bytes).unwrap().body, Body::Resend(_));
+        let outputs = replica.step(now);
+        outputs
+            .iter()
+            .filter(|output| matches!(output, Output::Send(_, bytes) if asks(bytes)))
+            .count()
+    };
+    let times = [Duration::ZERO, crate::HEARTBEAT / 2, crate::HEARTBEAT];
+    assert_eq!(times.map(&mut requests_at), [1, 0, 1]);
+}
+
+#[test]
 fn damaged_packets_never_panic_a_replica() {
     let mut rng = fastrand::Rng::with_seed(3);
     let (mut refused, mut taken) = (0, 0);

@@ -210,6 +210,20 @@ fn whichever_syncs_fail_a_retried_record_counts_once() {
 }
 
 #[test]
+fn a_huge_record_is_synced_in_pieces_and_counts_only_when_whole() {
+    let dir = TempDir::new().unwrap();
+    let (mut log, _) = open(dir.path()).unwrap();
+    let frames = [frame(1, LONG), frame(2, 17 << 20)];
+    append(&mut log, &frames[0], PLAIN).unwrap();
+    FAILURES.set(0b10);
+    assert!(append(&mut log, &frames[1], PLAIN).is_err(), "it was synced only once");
+    assert!(open(copy(dir.path()).path()).unwrap().1 == frames[..1]);
+    append(&mut log, &frames[1], PLAIN).unwrap();
+    log.crash();
+    assert!(open(dir.path()).unwrap().1 == frames);
+}
+
+#[test]
 fn endless_failures_leave_no_files_behind() {
     let (dir, frames, _) = three_records(drop);
     let (mut log, _) = open(dir.path()).unwrap();

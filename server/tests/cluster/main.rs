@@ -12,6 +12,8 @@ mod dev;
 mod disk;
 mod fixture;
 mod forming;
+#[cfg(target_os = "linux")]
+mod memory;
 mod mesh_port;
 mod metrics;
 mod overload;
