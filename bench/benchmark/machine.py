@@ -22,6 +22,12 @@ def describe(options: Options) -> dict[str, str]:
     }
 
 
+def stolen_seconds() -> float:
+    """The time so far, for each core, in which a hypervisor ran something else."""
+    ticks = int(Path("/proc/stat").read_text().split()[8])
+    return ticks / os.sysconf("SC_CLK_TCK") / (os.cpu_count() or 1)
+
+
 def field(path: str, key: str) -> str:
     lines = (line for line in Path(path).read_text().splitlines() if line.startswith(key))
     return next(lines, "").partition(":")[2].strip()

@@ -45,7 +45,7 @@ def run_section(session: Session, name: str) -> None:
     results = session.results
     results.begin(name)
     print(f"\n### {name}\n", flush=True)
-    began = time.monotonic()
+    began, stolen_before = time.monotonic(), machine.stolen_seconds()
     try:
         SECTIONS[name](session)
     except (Failure, OSError, subprocess.SubprocessError) as error:
@@ -53,6 +53,9 @@ def run_section(session: Session, name: str) -> None:
     except Exception:  # noqa: BLE001 - one section's bug must not lose the others
         results.fail(traceback.format_exc())
     finally:
+        seconds = time.monotonic() - began
+        stolen = (machine.stolen_seconds() - stolen_before) / seconds
+        results.series[f"{name}_stolen_share"] = [stolen]
         results.save(session.options.json)
         print(results.section_markdown(), flush=True)
-        print(f"({name} took {time.monotonic() - began:.0f} s)", file=sys.stderr)
+        print(f"\nIt took {seconds:.0f} s, of which the host stole {stolen:.0%}.", flush=True)

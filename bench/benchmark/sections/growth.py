@@ -52,37 +52,47 @@ def compare(workload: str, large: Outis, small: Outis) -> float:
 def large_set(session: Session) -> None:
     """Add, a Get page and Contains on one set of --objects elements"""
     count = session.options.objects
-    seconds, warm_up = session.options.seconds / 2, session.options.warm_up / 5
-    figures: dict[tuple[str, int], float] = {}
-    for size in (count // 10, count):
-        with Outis(session) as cluster:
-            measure(cluster, "fill-set", run=RUN, elements=size)
-            for workload in ("get", "contains"):
-                figures[workload, size] = median(
-                    measure(
-                        cluster,
-                        workload,
-                        at=[replica],
-                        seconds=seconds / 2,
-                        warm_up=warm_up,
-                        clients=1,
-                        run=RUN,
-                        elements=size,
-                        no_fill=True,
-                    ).p50
-                    for replica in cluster.replicas
-                )
-            # Last and brief, since it makes the set grow.
-            run = measure(cluster, "add", seconds=seconds, warm_up=warm_up, run=RUN, names=1)
-            figures["add", size] = run.rate
+    turns: dict[int, list[dict[str, float]]] = {count: [], count // 10: []}
+    with Outis(session) as large:
+        measure(large, "fill-set", run=RUN, elements=count)
+        for turn in range(session.options.repeats):
+            # A new one for each turn, since a few seconds of Adds would double it.
+            with Outis(session) as small:
+                measure(small, "fill-set", run=RUN, elements=count // 10)
+                for cluster, size in [(large, count), (small, count // 10)][:: (-1) ** turn]:
+                    turns[size].append(use_set(cluster, size, turn))
 
-    against = (TENTH, figures["add", count // 10])
-    row = Row(f"Add to a set of {count:,}", "/s", figures["add", count], against, ("≥", 0.8))
-    session.results.add(row)
-    for workload, title in (("get", "Get page of 100"), ("contains", "Contains")):
-        title += f" on a set of {count:,}, median"
-        against = (TENTH, figures[workload, count // 10])
-        session.results.add(Row(title, "ms", figures[workload, count], against, ("≤", 2)))
+    for workload, title, unit, target in (
+        ("add", f"Add to a set of {count:,}", "/s", ("≥", 0.8)),
+        ("get", f"Get page of 100 on a set of {count:,}, median", "ms", ("≤", 2)),
+        ("contains", f"Contains on a set of {count:,}, median", "ms", ("≤", 2)),
+    ):
+        ours, tenth = ([each[workload] for each in figures] for figures in turns.values())
+        notes = f"runs: {spread(ours)}, {TENTH} {spread(tenth)}"
+        session.results.add(Row(title, unit, median(ours), (TENTH, median(tenth)), target, notes))
+
+
+def use_set(cluster: Outis, size: int, turn: int) -> dict[str, float]:
+    """One client's median for Get and Contains, and the rate of Adds."""
+    options = cluster.session.options
+    seconds, warm_up = options.seconds / 2, options.warm_up / 5
+    figures = {
+        workload: measure(
+            cluster,
+            workload,
+            at=[cluster.replicas[turn % cluster.size]],
+            seconds=seconds / 2,
+            warm_up=warm_up,
+            clients=1,
+            run=RUN,
+            elements=size,
+            no_fill=True,
+        ).p50
+        for workload in ("get", "contains")
+    }
+    # Last and brief, since it makes the set grow.
+    run = measure(cluster, "add", seconds=seconds, warm_up=warm_up, run=RUN, names=1)
+    return figures | {"add": run.rate}
 
 
 def memory(cluster: Outis, what: str, stored_bytes: int) -> None:
