@@ -3,6 +3,7 @@
 import time
 from collections.abc import Sequence
 from statistics import median
+from typing import Literal
 
 from ..cluster import Outis, Replica
 from ..load import Load, measure
@@ -62,14 +63,15 @@ def large_set(session: Session) -> None:
                 for cluster, size in [(large, count), (small, count // 10)][:: (-1) ** turn]:
                     turns[size].append(use_set(cluster, size, turn))
 
-    for workload, title, unit, target in (
-        ("add", f"Add to a set of {count:,}", "/s", ("≥", 0.8)),
-        ("get", f"Get page of 100 on a set of {count:,}, median", "ms", ("≤", 2)),
-        ("contains", f"Contains on a set of {count:,}, median", "ms", ("≤", 2)),
-    ):
+    def report(workload: str, title: str, unit: str, sign: Literal["≥", "≤"], bound: float) -> None:
         ours, tenth = ([each[workload] for each in figures] for figures in turns.values())
         notes = f"runs: {spread(ours)}, {TENTH} {spread(tenth)}"
-        session.results.add(Row(title, unit, median(ours), (TENTH, median(tenth)), target, notes))
+        against = (TENTH, median(tenth))
+        session.results.add(Row(title, unit, median(ours), against, (sign, bound), notes))
+
+    report("add", f"Add to a set of {count:,}", "/s", "≥", 0.8)
+    report("get", f"Get page of 100 on a set of {count:,}, median", "ms", "≤", 2)
+    report("contains", f"Contains on a set of {count:,}, median", "ms", "≤", 2)
 
 
 def use_set(cluster: Outis, size: int, turn: int) -> dict[str, float]:
