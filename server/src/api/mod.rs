@@ -30,7 +30,7 @@ use tokio_stream::{Stream, StreamExt};
 use tokio_util::sync::CancellationToken;
 use tonic::Status;
 
-pub use self::door::Door;
+pub use self::{door::Door, reply::encode, request::PREFIX_BYTES};
 use self::{methods::Rpc, reply::Reply, request::Incoming, room::AnswerRoom};
 use crate::{
     node::{Caller, Node},

@@ -13,11 +13,8 @@ use http::{
 use tokio::{sync::Mutex, time::timeout};
 use tonic::Status;
 
-use super::{
-    BenchArgs,
-    dial::Dialer,
-    system::{FRAME_HEAD_BYTES, Request},
-};
+use super::{BenchArgs, dial::Dialer, system::Request};
+use crate::api::PREFIX_BYTES;
 
 const ANSWER_BYTES_MAX: usize = 16 << 20;
 const GRPC_STATUS: HeaderName = HeaderName::from_static("grpc-status");
@@ -55,11 +52,11 @@ impl Link {
         let mut body = collect(&mut stream).await?;
         // An error may come with no body, and then has its status in the head.
         check(&stream.trailers().await.map_err(broken)?.unwrap_or(head.headers))?;
-        match body.first_chunk::<FRAME_HEAD_BYTES>() {
+        match body.first_chunk::<PREFIX_BYTES>() {
             Some([0, length @ ..])
-                if u32::from_be_bytes(*length) as usize == body.len() - FRAME_HEAD_BYTES =>
+                if u32::from_be_bytes(*length) as usize == body.len() - PREFIX_BYTES =>
             {
-                body.advance(FRAME_HEAD_BYTES);
+                body.advance(PREFIX_BYTES);
                 Ok(body)
             }
             _ => Err(Status::unimplemented("the answer is not one gRPC message")),

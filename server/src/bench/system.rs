@@ -1,11 +1,12 @@
 //! All that differs between the two systems.
 
-use bytes::{BufMut, Bytes};
+use bytes::Bytes;
 use clap::ValueEnum;
 use prost::Message;
 use serde::Serialize;
 
 use super::{etcd, outis, workload::Operation};
+use crate::api;
 
 #[derive(Clone, Copy, Debug, Eq, PartialEq, Serialize, ValueEnum)]
 #[serde(rename_all = "lowercase")]
@@ -28,9 +29,6 @@ pub struct Answer {
     /// Where the next page begins. Empty for the first page.
     pub after: Bytes,
 }
-
-/// A compression flag and a length.
-pub const FRAME_HEAD_BYTES: usize = 5;
 
 impl System {
     pub fn default_port(self) -> u16 {
@@ -69,12 +67,7 @@ impl System {
 
 impl Request {
     pub fn new(path: &'static str, message: impl Message) -> Self {
-        let length = message.encoded_len();
-        let mut body = Vec::with_capacity(FRAME_HEAD_BYTES + length);
-        body.put_u8(0);
-        body.put_u32(length as u32);
-        message.encode(&mut body).expect("a Vec grows");
-        Self { path, body: body.into() }
+        Self { path, body: api::encode(&message) }
     }
 }
 
